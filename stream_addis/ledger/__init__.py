@@ -1,0 +1,1 @@
+"""Events in, outputs out: schemas, conflicts, retries and snapshots. No I/O and no clock."""

@@ -1,0 +1,121 @@
+"""The ledger for a notebook or another service."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any, Self
+
+from stream_addis.errors import RefusedError, SettingsError
+from stream_addis.ledger import snapshots
+from stream_addis.ledger.book import Book, admit
+from stream_addis.ledger.events import DEFAULT_FAMILY, InputEvent
+from stream_addis.ledger.family import Family
+from stream_addis.ledger.outputs import DeadLetter, Output
+from stream_addis.ledger.parsing import to_raw
+from stream_addis.ledger.records import Test
+from stream_addis.ledger.settings import Defaults, Settings
+from stream_addis.ledger.status import Status, status_of
+from stream_addis.ledger.times import parse_time
+
+SettingsLike = Settings | Mapping[str, Any]
+
+
+def event_fields(
+    kind: str, test_id: str, family: str, p: float | None, fields: dict[str, Any]
+) -> dict[str, Any]:
+    """An event from a method's arguments. `lambda_` stands for `lambda`."""
+    event = {"type": kind, "family": family, "id": test_id, **fields}
+    if "lambda_" in event:
+        event["lambda"] = event.pop("lambda_")
+    if p is not None:
+        event["p"] = p
+    return event
+
+
+class Ledger:
+    """Levels and decisions for any number of families, in memory. Not thread-safe.
+
+    `settings` apply to every new family, and `families` adds to them for the ones it names.
+
+    >>> ledger = Ledger({"alpha": 0.1})
+    >>> level = ledger.start("new-checkout")
+    >>> ledger.complete("new-checkout", p=0.0001)
+    True
+    """
+
+    def __init__(
+        self,
+        settings: SettingsLike | None = None,
+        *,
+        families: Mapping[str, SettingsLike] | None = None,
+    ) -> None:
+        self._defaults = Defaults(settings, families)
+        self._book = Book()
+
+    def apply(self, event: InputEvent | Mapping[str, Any] | str | bytes) -> list[Output]:
+        """All that one event leads to: levels, decisions and dead letters. A retry gives none."""
+        out: list[Output] = []
+        self._book.fold(admit(to_raw(event), (), self._defaults), out)
+        return out
+
+    def start(self, id: str, *, family: str = DEFAULT_FAMILY, **fields: Any) -> float:
+        """Start a test and get its level. `fields` are those of `hypothesis_arrived`.
+
+        Like `observe` and `complete`, it answers a retry as it did the first call, and raises
+        RefusedError in place of a dead letter.
+        """
+        test = self._call("hypothesis_arrived", id, family, None, fields)
+        assert test is not None
+        return test.level
+
+    def observe(
+        self, id: str, p: float | None = None, *, family: str = DEFAULT_FAMILY, **fields: Any
+    ) -> bool | None:
+        """Report a result. Returns whether the test is rejected, or None while undecided."""
+        test = self._call("p_value_observed", id, family, p, fields)
+        return None if test is None else test.rejected
+
+    def complete(
+        self, id: str, p: float | None = None, *, family: str = DEFAULT_FAMILY, **fields: Any
+    ) -> bool | None:
+        """End a test, with its final result unless that is reported apart. Returns as `observe`."""
+        test = self._call("test_completed", id, family, p, fields)
+        return None if test is None else test.rejected
+
+    def status(
+        self, family: str = DEFAULT_FAMILY, *, at: datetime | str | float | None = None
+    ) -> Status:
+        """The family as a test starting at `at` would find it. This changes nothing."""
+        try:
+            time = None if at is None else parse_time(at)
+        except ValueError as error:
+            raise SettingsError(f'"at" {error}.') from None
+        book = self._book
+        known = book.families.get(family)
+        return status_of(
+            known or Family(family, self._defaults.of(family), book.archive, book.limits), time
+        )
+
+    def snapshot(self) -> bytes:
+        """The whole state, in a versioned format that later releases will read."""
+        return snapshots.take(self._book).joined()
+
+    @classmethod
+    def restore(
+        cls,
+        snapshot: bytes,
+        settings: SettingsLike | None = None,
+        *,
+        families: Mapping[str, SettingsLike] | None = None,
+    ) -> Self:
+        """Go on from a snapshot. Its families keep their settings; those given are for new ones."""
+        ledger = cls(settings, families=families)
+        ledger._book = snapshots.restore(snapshots.Snapshot.split(snapshot))
+        return ledger
+
+    def _call(
+        self, kind: str, test_id: str, family: str, p: float | None, fields: dict[str, Any]
+    ) -> Test | None:
+        out = self.apply(event_fields(kind, test_id, family, p, fields))
+        if out and isinstance(out[0], DeadLetter):
+            raise RefusedError(out[0].reason, out[0].message)
+        return self._book.families[family].find(test_id)

@@ -1,0 +1,167 @@
+"""The conflict rule, and which held tests an arrival releases.
+
+A closed test waits in a structure chosen by the rule that last held it. An arrival so looks only
+at tests that it may release, however many are held.
+"""
+
+from collections import deque
+from heapq import heappop, heappush
+from operator import attrgetter
+from typing import Literal
+
+from stream_addis.ledger.records import Details, Test
+from stream_addis.ledger.settings import FamilySettings
+
+Cause = Literal["open", "time", "lag", "batch", "named"]
+
+_by_index = attrgetter("index")
+
+
+def hold_time(settings: FamilySettings) -> int | None:
+    """How long after its end a test stays held; None if time makes no conflicts."""
+    return settings.cooldown + settings.lateness if settings.by_time else None
+
+
+def conflict(
+    test: Test, index: int, at: int | None, details: Details, hold: int | None
+) -> Cause | None:
+    """Why `test` conflicts with arrival number `index`, if it does."""
+    if not test.closed:
+        return "open"
+    if at is not None and test.end is not None and hold is not None and at <= test.end + hold:
+        return "time"
+    if test.index >= index - details.lag:
+        return "lag"
+    if details.batch is not None and test.details.batch == details.batch:
+        return "batch"
+    if test.id in details.conflicts_with:
+        return "named"
+    return None
+
+
+class Holding:
+    """Releases each test as soon as an arrival does not conflict with it."""
+
+    __slots__ = ("_batch", "_by_batch", "_by_lag", "_by_time", "_unchecked", "hold")
+
+    def __init__(self, hold: int | None) -> None:
+        self.hold = hold
+        self._unchecked: list[Test] = []
+        self._by_time: list[tuple[int, int, Test]] = []
+        self._by_lag: list[tuple[int, Test]] = []
+        self._by_batch: list[Test] = []
+        self._batch: str | None = None
+
+    def arrived(self, test: Test) -> None:
+        pass
+
+    def closed(self, test: Test) -> None:
+        self._unchecked.append(test)
+
+    def release(self, index: int, at: int | None, details: Details) -> list[Test]:
+        """Take out the tests that this arrival releases, in index order."""
+        candidates, self._unchecked = self._unchecked, []
+        by_time, by_lag = self._by_time, self._by_lag
+        while by_time and (at is None or by_time[0][0] < at):
+            candidates.append(heappop(by_time)[2])
+        while by_lag and by_lag[0][0] < index - details.lag:
+            candidates.append(heappop(by_lag)[1])
+        if details.batch != self._batch:
+            candidates += self._by_batch
+            self._by_batch, self._batch = [], details.batch
+        released = self._free(candidates, index, at, details)
+        if len(released) > 1:
+            released.sort(key=_by_index)
+        return released
+
+    def put_back(self, released: list[Test]) -> None:
+        """Undo `release`, for an arrival that is refused after all."""
+        self._unchecked += released
+
+    def _free(self, tests: list[Test], index: int, at: int | None, details: Details) -> list[Test]:
+        """Those of `tests` that are not in conflict. The others go back to waiting."""
+        free = []
+        hold = self.hold
+        for test in tests:
+            cause = conflict(test, index, at, details, hold)
+            if cause is None:
+                free.append(test)
+            elif cause == "time":
+                heappush(self._by_time, ((test.end or 0) + (hold or 0), test.index, test))
+            elif cause == "lag":
+                heappush(self._by_lag, (test.index, test))
+            elif cause == "batch":
+                self._by_batch.append(test)
+            else:
+                self._unchecked.append(test)
+        return free
+
+
+class InOrder(Holding):
+    """For procedures defined on lags: a held test holds all after it."""
+
+    __slots__ = ("_queue",)
+
+    def __init__(self, hold: int | None) -> None:
+        self.hold = hold
+        self._queue: deque[Test] = deque()
+
+    def arrived(self, test: Test) -> None:
+        self._queue.append(test)
+
+    def closed(self, test: Test) -> None:
+        pass
+
+    def release(self, index: int, at: int | None, details: Details) -> list[Test]:
+        queue = self._queue
+        released = []
+        while queue and conflict(queue[0], index, at, details, self.hold) is None:
+            released.append(queue.popleft())
+        return released
+
+    def put_back(self, released: list[Test]) -> None:
+        self._queue.extendleft(reversed(released))
+
+
+class WholeBatches(Holding):
+    """For correlated batches: a batch goes once none of its tests is in conflict."""
+
+    __slots__ = ("_ready", "_sizes")
+
+    def __init__(self, hold: int | None) -> None:
+        super().__init__(hold)
+        self._sizes: dict[str, int] = {}
+        self._ready: dict[str, list[Test]] = {}
+
+    def arrived(self, test: Test) -> None:
+        if (batch := test.details.batch) is not None:
+            self._sizes[batch] = self._sizes.get(batch, 0) + 1
+
+    def put_back(self, released: list[Test]) -> None:
+        super().put_back(released)
+        for test in released:
+            self.arrived(test)
+
+    def _free(self, tests: list[Test], index: int, at: int | None, details: Details) -> list[Test]:
+        free = []
+        for test in super()._free(tests, index, at, details):
+            if (batch := test.details.batch) is None:
+                free.append(test)
+                continue
+            ready = self._ready.setdefault(batch, [])
+            ready.append(test)
+            if len(ready) == self._sizes[batch]:
+                # Some were found free at earlier arrivals, and may conflict with this one.
+                self._ready[batch] = super()._free(ready, index, at, details)
+                if len(self._ready[batch]) == self._sizes[batch]:
+                    free += self._ready.pop(batch)
+                    del self._sizes[batch]
+        return free
+
+
+def holding_for(settings: FamilySettings) -> Holding:
+    if settings.procedure.releases_in_order:
+        return InOrder(hold_time(settings))
+    if settings.procedure.releases_whole_batches:
+        return WholeBatches(hold_time(settings))
+    return Holding(hold_time(settings))

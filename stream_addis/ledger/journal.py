@@ -1,0 +1,134 @@
+"""The journal's records: numbered runs of entries, with everything their fold depends on."""
+
+from collections.abc import Iterable, Iterator
+
+import msgspec
+
+from stream_addis.errors import StorageError
+from stream_addis.ledger.book import Book, Entry
+from stream_addis.ledger.outputs import DeadLetter, Output, Source, encode
+from stream_addis.ledger.parsing import parse
+from stream_addis.ledger.records import ARRIVED, CONFIGURED, Computed, Event
+from stream_addis.ledger.settings import recorded_settings
+from stream_addis.ledger.times import format_time
+
+VERSION = 1
+
+
+class _Accepted(msgspec.Struct, array_like=True, gc=False):
+    event: msgspec.Raw  # As it was sent.
+    source: Source
+    settings: int
+    stamp: int | None
+    computed: Computed | None
+
+
+class Record(msgspec.Struct, gc=False):
+    version: int
+    number: int  # From 1, without gaps.
+    # On Kafka: the partition count, and the next offset to read from each input.
+    partitions: int
+    offsets: dict[str, int]
+    settings: list[str]
+    body: msgspec.Raw
+
+    def entries(self) -> list[Entry]:
+        settings = [recorded_settings(text.encode()) for text in self.settings]
+        entries: list[Entry] = []
+        for stored in _decode_body(self.body):
+            if isinstance(stored, DeadLetter):
+                entries.append(stored)
+                continue
+            event = parse(bytes(stored.event), stored.source, stored.computed)
+            if isinstance(event, DeadLetter):
+                raise StorageError(f"Journal record {self.number} is damaged: {event.message}")
+            event.stamp = stored.stamp
+            entries.append((event, settings[stored.settings]))
+        return entries
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+_decode_record = msgspec.json.Decoder(Record).decode
+_decode_body = msgspec.json.Decoder(list[_Accepted | DeadLetter]).decode
+
+
+def read_record(data: bytes) -> Record:
+    try:
+        try:
+            record = _decode_record(data)
+            version = record.version
+        except msgspec.ValidationError:
+            version = msgspec.json.decode(data, type=_Versioned).version
+            if version == VERSION:
+                raise
+    except (msgspec.DecodeError, ValueError) as error:
+        raise StorageError(f"The journal holds something that is not a record: {error}.") from None
+    if version != VERSION:
+        raise StorageError(f"The journal has format {version}. Upgrade stream-addis to read it.")
+    return record
+
+
+class RecordWriter:
+    """Collects entries for one record."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.size = 0  # An upper estimate, in bytes.
+        self._entries: list[_Accepted | DeadLetter] = []
+        self._settings: dict[bytes, int] = {}
+
+    def add(self, entry: Entry) -> None:
+        self.count += 1
+        if isinstance(entry, DeadLetter):
+            self._entries.append(entry)
+            self.size += len(encode(entry))
+            return
+        event, settings = entry
+        number = self._settings.get(settings.text)
+        if number is None:
+            number = self._settings[settings.text] = len(self._settings)
+            self.size += len(settings.text) + 100
+        computed = None if event.evidence is None else event.evidence.computed
+        raw = msgspec.Raw(event.raw)
+        self._entries.append(_Accepted(raw, event.source, number, event.stamp, computed))
+        self.size += len(event.raw) + len(event.source[0]) + 130
+
+    def finish(self, number: int, partitions: int, offsets: dict[str, int]) -> bytes:
+        settings = [text.decode() for text in self._settings]
+        body = msgspec.Raw(encode(self._entries))
+        return encode(Record(VERSION, number, partitions, offsets, settings, body))
+
+
+def exported(entries: Iterable[Entry]) -> Iterator[bytes]:
+    """The accepted events as lines that `replay` folds to the same levels and decisions.
+
+    Each family's complete settings stand just before its first arrival.
+    """
+    book = Book()
+    for entry in entries:
+        if isinstance(entry, DeadLetter):
+            continue
+        event = entry[0]
+        before = book.families.get(event.family)
+        is_first = event.kind == ARRIVED and (before is None or not before.arrived)
+        out: list[Output] = []
+        book.fold(entry, out)
+        if event.kind == CONFIGURED or (out and isinstance(out[0], DeadLetter)):
+            continue
+        if is_first:
+            config = book.families[event.family].settings.config
+            yield encode({"type": "family_configured", "family": event.family, "config": config})
+        yield _with_recorded(event)
+
+
+def _with_recorded(event: Event) -> bytes:
+    recorded: dict[str, object] = {}
+    if event.stamp is not None:
+        recorded["at"] = format_time(event.stamp)
+    if event.evidence is not None:
+        recorded |= msgspec.structs.asdict(event.evidence.computed)
+    fields = msgspec.json.decode(event.raw)
+    return encode({**fields, "recorded": recorded} if recorded else fields)

@@ -1,0 +1,100 @@
+"""The ledger's own forms of an event and of a test.
+
+Snapshots store these as arrays: add a field only at the end, and with a default.
+"""
+
+from typing import Any, Literal
+
+import msgspec
+
+from stream_addis.ledger.outputs import Source
+
+CONFIGURED, ARRIVED, OBSERVED, COMPLETED = range(4)
+
+Outcome = Literal["finished", "abandoned", "withdrawn"]
+
+
+class Details(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """The optional fields of an arrival."""
+
+    lag: int = 0
+    batch: str | None = None
+    conflicts_with: frozenset[str] = frozenset()
+    tau: float | None = None
+    lam: float | None = None
+    sequential: bool = False
+    priority: float = 1.0
+    group: str | None = None
+    pass_to: dict[str, float] | None = None
+    loading: float | None = None
+    meta: dict[str, Any] | None = None
+
+
+NO_DETAILS = Details()
+
+
+class Computed(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """The p-values of the summary with this digest. The journal keeps them."""
+
+    summary: int
+    p: float
+    p_sequential: float
+
+
+class Evidence(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """A summary reduced to what a decision needs."""
+
+    effect: float
+    standard_error: float
+    degrees: float | None  # Of Welch's t-test; None for a z-test.
+    alternative: str
+    information: float  # The mixture's variance over the estimate's.
+    computed: Computed
+
+
+class Event(msgspec.Struct, array_like=True, gc=False):
+    """An input that is well formed. Whether it fits its family is for the ledger to say."""
+
+    kind: int
+    family: str
+    id: str
+    at: int | None
+    p: float | None
+    raw: bytes
+    source: Source
+    final: bool = True
+    outcome: Outcome = "finished"
+    stamp: int | None = None  # Stands in for a missing `at`, but is no part of the content.
+    digest: int = 0  # Of the content that has no field of its own here; 0 if there is none.
+    details: Details | None = None
+    evidence: Evidence | None = None
+    config: dict[str, Any] | None = None
+
+
+class Test(msgspec.Struct, array_like=True, gc=False):
+    """A hypothesis, from its arrival on."""
+
+    id: str
+    index: int
+    level: float
+    stake: float
+    tau: float
+    lam: float
+    start: int | None
+    # The content of its events, for telling a retry from a contradiction. A mark is 0 until an
+    # event of its kind has been accepted.
+    arrival_at: int | None
+    arrival_mark: int
+    details: Details = NO_DETAILS
+    position: int = 0  # Its arrival number within its group.
+    p: float | None = None  # The final p-value.
+    result_mark: int = 0
+    completion_at: int | None = None
+    completion_mark: int = 0
+    outcome: Outcome | None = None
+    timed_out: bool = False
+    looked: bool = False  # An interim result was seen.
+    end: int | None = None
+    rejected: bool | None = None  # None until its decision is published.
+    decided_p: float | None = None
+    closed: bool = False

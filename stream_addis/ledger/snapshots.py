@@ -1,0 +1,176 @@
+"""A ledger's state as bytes, in two parts: the archive's full chunks, and everything else."""
+
+import struct
+import sys
+from array import array
+from dataclasses import dataclass
+
+import msgspec
+import xxhash
+
+from stream_addis.errors import StorageError
+from stream_addis.ledger.archive import Archive
+from stream_addis.ledger.book import Book
+from stream_addis.ledger.family import Family
+from stream_addis.ledger.limits import Limits
+from stream_addis.ledger.records import NO_DETAILS, Event, Test
+from stream_addis.ledger.settings import FamilySettings, recorded_settings
+from stream_addis.procedures.kernel import Vector
+
+VERSION = 1
+_MAGIC = b"stream-addis snapshot\n"
+_HEADER = struct.Struct("<IQ")  # The version, and a digest of all that follows.
+_LENGTH = struct.Struct("<Q")
+
+
+class _Family(msgspec.Struct, array_like=True, gc=False):
+    name: str
+    settings: int
+    configured: bool
+    seq: int
+    arrived: int
+    discoveries: int
+    latest: int | None
+    released_index: int
+    released_end: int | None
+    spent: float
+    state: bytes
+    groups: dict[str, bytes]
+    earmarks: dict[str, float]
+    held: list[Test]
+    waiting: list[Event]
+
+
+class _Live(msgspec.Struct, gc=False):
+    settings: list[str]
+    families: list[_Family]
+    tail: bytes
+    chunks: list[int]  # A digest of each full chunk of the archive.
+
+
+_encode = msgspec.json.Encoder().encode  # Unsorted: `meta` must come back in its own order.
+_decode = msgspec.json.Decoder(_Live).decode
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    live: bytes
+    chunks: list[bytes]
+
+    def joined(self) -> bytes:
+        return b"".join(_LENGTH.pack(len(part)) + part for part in [self.live, *self.chunks])
+
+    @classmethod
+    def split(cls, data: bytes) -> "Snapshot":
+        parts, start = [], 0
+        while start + _LENGTH.size <= len(data):
+            end = start + _LENGTH.size + _LENGTH.unpack_from(data, start)[0]
+            parts.append(data[start + _LENGTH.size : end])
+            start = end
+        return cls(parts[0] if parts else b"", parts[1:])
+
+
+def take(book: Book) -> Snapshot:
+    numbers: dict[bytes, int] = {}
+    families = [
+        _stored(family, numbers.setdefault(family.settings.text, len(numbers)))
+        for family in book.families.values()
+    ]
+    archive = book.archive
+    texts = [text.decode() for text in numbers]
+    body = _encode(_Live(texts, families, bytes(archive.tail), archive.digests))
+    header = _MAGIC + _HEADER.pack(VERSION, xxhash.xxh3_64_intdigest(body))
+    return Snapshot(header + body, list(archive.chunks))
+
+
+def restore(snapshot: Snapshot) -> Book:
+    """Chunks past those that the snapshot covers are ignored. Anything damaged is refused."""
+    start = len(_MAGIC) + _HEADER.size
+    if not snapshot.live.startswith(_MAGIC) or len(snapshot.live) < start:
+        raise StorageError("This is not a stream-addis snapshot.")
+    version, digest = _HEADER.unpack_from(snapshot.live, len(_MAGIC))
+    if version != VERSION:
+        raise StorageError(f"The snapshot has format {version}. Upgrade stream-addis to read it.")
+    body = memoryview(snapshot.live)[start:]
+    if xxhash.xxh3_64_intdigest(body) != digest:
+        raise StorageError("The snapshot is damaged or cut short.")
+    live = _decode(body)
+    chunks = snapshot.chunks[: len(live.chunks)]
+    if [xxhash.xxh3_64_intdigest(chunk) for chunk in chunks] != live.chunks:
+        raise StorageError("The snapshot's record of finished tests is damaged or incomplete.")
+    book = Book(Archive(chunks, live.tail))
+    settings = [recorded_settings(text.encode()) for text in live.settings]
+    for stored in live.families:
+        family = _revived(stored, settings[stored.settings], book.archive, book.limits)
+        book.families[stored.name] = family
+    return book
+
+
+def worth_taking(book: Book, events: int) -> bool:
+    """Whether a snapshot would cost little beside the `events` folded since the last one."""
+    if events < max(20_000, 2 * len(book.families)):
+        return False
+    return events >= sum(2 + len(f.held) + f.waiting.count for f in book.families.values())
+
+
+def scratch_copy(family: Family) -> Family:
+    """A family that can be changed freely. It does not know the tests already released."""
+    stored = _stored(family, 0)
+    stored.held = [msgspec.structs.replace(test) for test in stored.held]
+    stored.waiting = []
+    return _revived(stored, family.settings, Archive(), Limits(held=sys.maxsize))
+
+
+def _little_endian(data: bytes) -> bytes:
+    if sys.byteorder == "little":
+        return data
+    values = array("d", data)
+    values.byteswap()
+    return values.tobytes()
+
+
+def _vector(data: bytes) -> Vector:
+    return memoryview(bytearray(_little_endian(data))).cast("d")
+
+
+def _stored(family: Family, settings: int) -> _Family:
+    account = family.account
+    return _Family(
+        family.name,
+        settings,
+        family.configured,
+        family.seq,
+        family.arrived,
+        family.discoveries,
+        family.latest,
+        family.released_index,
+        family.released_end,
+        account.spent,
+        _little_endian(account.wealth.state.tobytes()),
+        {name: _little_endian(pool.tobytes()) for name, pool in account.wealth.groups.items()},
+        account.earmarks,
+        list(family.held.values()),
+        family.waiting.all(),
+    )
+
+
+def _revived(stored: _Family, settings: FamilySettings, archive: Archive, limits: Limits) -> Family:
+    family = Family(stored.name, settings, archive, limits)
+    family.configured = stored.configured
+    family.seq = stored.seq
+    family.arrived = stored.arrived
+    family.discoveries = stored.discoveries
+    family.latest = stored.latest
+    family.released_index = stored.released_index
+    family.released_end = stored.released_end
+    family.account.spent = stored.spent
+    family.account.earmarks = dict(stored.earmarks)
+    family.account.wealth.state = _vector(stored.state)
+    family.account.wealth.groups = {name: _vector(pool) for name, pool in stored.groups.items()}
+    for test in stored.held:
+        if test.details == NO_DETAILS:
+            test.details = NO_DETAILS
+        family.hold(test)
+    for event in stored.waiting:
+        family.waiting.add(event, limits)
+    return family

@@ -1,0 +1,58 @@
+"""The base of the input models, and their errors put into plain words."""
+
+import difflib
+import json
+from collections.abc import Iterable
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+
+class StrictModel(BaseModel):
+    model_config = ConfigDict(
+        strict=True,
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        validate_by_name=True,
+        serialize_by_alias=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+
+def field_names(*models: type[BaseModel]) -> list[str]:
+    return [field.alias or name for model in models for name, field in model.model_fields.items()]
+
+
+def shown(value: Any) -> str:
+    """A user's value as it should stand in a message: quoted, on one line, and short."""
+    text = json.dumps(value, ensure_ascii=False, default=str).encode(errors="replace").decode()
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    close = difflib.get_close_matches(name.strip().lower(), list(known), n=1)
+    return f' Did you mean "{close[0]}"?' if close and close[0] != name else ""
+
+
+def describe(error: ValidationError, known: Iterable[str]) -> tuple[str, str, str]:
+    """The problem ("unknown", "missing" or "invalid"), its top-level field, and a message."""
+    problems = error.errors(include_url=False)
+    # A misspelt field also shows up as a missing one. The misspelling is the cause.
+    problem = next((p for p in problems if p["type"] == "extra_forbidden"), problems[0])
+    path = [str(part) for part in problem["loc"]]
+    name, top = shown(".".join(path)), path[0] if path else ""
+    if problem["type"] == "extra_forbidden":
+        return "unknown", top, f"{name} is not a known key.{suggestion(path[-1], known)}"
+    if problem["type"] == "missing":
+        return "missing", top, f"{name} is missing."
+    text = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    text = text.replace("String should", "must")
+    if problem["type"] in ("model_type", "dict_type"):
+        text = "must be an object"
+    if not path:
+        return "invalid", top, f"{text}."
+    if not text.startswith("must"):
+        return "invalid", top, f"{name}: {text}."
+    return "invalid", top, f"{name} {text}, but is {shown(problem['input'])}."

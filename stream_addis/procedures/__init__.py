@@ -1,0 +1,1 @@
+"""Numbers in, levels out: no ids, times or I/O."""

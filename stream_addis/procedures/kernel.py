@@ -1,0 +1,87 @@
+"""One source for each formula, run by the interpreter or compiled by numba.
+
+Kernels use only operations that IEEE 754 defines exactly, so both ways give the same bits. A short
+job therefore never pays for importing numba, and a long one switches over part-way.
+"""
+
+import sys
+from array import array
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import xxhash
+
+Vector: TypeAlias = "memoryview[float]"
+Indices: TypeAlias = "memoryview[int]"
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_kernels: list[Callable[..., Any]] = []
+_compiled: dict[Callable[..., Any], Any] = {}
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a function as callable from compiled code. It stays a plain Python function."""
+    _kernels.append(function)
+    return function
+
+
+def zeros(length: int) -> Vector:
+    return memoryview(bytearray(8 * length)).cast("d")
+
+
+def vector(values: list[float]) -> Vector:
+    return memoryview(array("d", values)).cast("B").cast("d")
+
+
+@cache
+def _register(function: Callable[..., Any]) -> None:
+    from numba.extending import register_jitable
+
+    # Kernels never allocate, so they need no reference counting.
+    register_jitable(_nrt=False, error_model="numpy")(function)
+
+
+@cache
+def _source_digest() -> str:
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    return xxhash.xxh3_64_hexdigest(b"".join(file.read_bytes() for file in files))
+
+
+def compiled(function: Callable[P, R]) -> Callable[P, R]:
+    """The machine code of a kernel. It checks no types: pass exactly what is annotated."""
+    if function not in _compiled:
+        _compiled[function] = _compile(function)
+    entry_point: Callable[P, R] = _compiled[function]
+    return entry_point
+
+
+def _compile(function: Callable[..., Any]) -> Any:
+    import numba
+
+    for other in _kernels:
+        _register(other)
+    types = {
+        float: numba.float64,
+        int: numba.int64,
+        bool: numba.boolean,
+        Vector: numba.types.MemoryView(numba.float64, 1, "C"),
+        Indices: numba.types.MemoryView(numba.int64, 1, "C"),
+    }
+    signature = tuple(types[t] for name, t in function.__annotations__.items() if name != "return")
+    # numba's cache notices a change in a function's own file only. Naming the cached copy after
+    # every kernel source keeps it from ever running an outdated formula.
+    copy = type(function)(  # type: ignore[call-arg]
+        function.__code__, vars(sys.modules[function.__module__])
+    )
+    copy.__qualname__ = f"{function.__name__}_{_source_digest()}"
+    dispatcher = numba.njit(copy, _nrt=False, error_model="numpy")
+    try:
+        dispatcher.enable_caching()
+    except RuntimeError:  # No folder is writable: compile once in each process.
+        dispatcher = numba.njit(copy, _nrt=False, error_model="numpy")
+    _compiled[dispatcher] = None  # The machine code lives only as long as its dispatcher.
+    return dispatcher.compile(signature)
