@@ -12,7 +12,7 @@ from stream_addis.ledger.family import Family
 from stream_addis.ledger.outputs import DeadLetter, Output
 from stream_addis.ledger.parsing import to_raw
 from stream_addis.ledger.records import Test
-from stream_addis.ledger.settings import Defaults, Settings
+from stream_addis.ledger.settings import Defaults, Settings, checked
 from stream_addis.ledger.status import Status, status_of
 from stream_addis.ledger.times import parse_time
 
@@ -48,7 +48,7 @@ class Ledger:
         *,
         families: Mapping[str, SettingsLike] | None = None,
     ) -> None:
-        self._defaults = Defaults(settings, families)
+        self._defaults = Defaults([checked(settings)], families)
         self._book = Book()
 
     def apply(self, event: InputEvent | Mapping[str, Any] | str | bytes) -> list[Output]:

@@ -1,6 +1,6 @@
 """The fold: ordered entries in, outputs out. Every way of running the service goes through it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from stream_addis.errors import RefusedError, SettingsError
 from stream_addis.ledger.account import Watcher
@@ -13,6 +13,8 @@ from stream_addis.ledger.records import ARRIVED, CONFIGURED, Event
 from stream_addis.ledger.settings import Defaults, FamilySettings
 from stream_addis.ledger.validation import shown
 
+# The bytes of an event and where they came from, or what its reader could make no event of.
+Input = tuple[bytes, Source] | DeadLetter
 # An event with the settings that its family gets if it has none yet, or an input refused at once.
 Entry = tuple[Event, FamilySettings] | DeadLetter
 
@@ -30,6 +32,13 @@ def admit(raw: bytes, source: Source, defaults: Defaults) -> Entry:
         return dead_letter("invalid_settings", str(error), source, event.raw, event.family)
 
 
+def admit_all(inputs: Iterable[Input], defaults: Defaults) -> list[Entry]:
+    return [
+        item if isinstance(item, DeadLetter) else admit(item[0], item[1], defaults)
+        for item in inputs
+    ]
+
+
 class Book:
     """All the families of one ledger."""
 
@@ -44,6 +53,12 @@ class Book:
         self.archive = Archive() if archive is None else archive
         self.limits = limits or Limits()
         self._watch = watch
+
+    def fold_all(self, entries: Iterable[Entry]) -> list[Output]:
+        out: list[Output] = []
+        for entry in entries:
+            self.fold(entry, out)
+        return out
 
     def fold(self, entry: Entry, out: list[Output]) -> None:
         """Append to `out` what the entry leads to."""

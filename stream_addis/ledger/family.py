@@ -141,7 +141,9 @@ class Family:
                     self.report(early, out)
                 except RefusedError as refusal:
                     reason, text = refusal.reason, refusal.message
-                    out.append(dead_letter(reason, text, early.source, early.raw, self.name, test_id))
+                    out.append(
+                        dead_letter(reason, text, early.source, early.raw, self.name, test_id)
+                    )
 
     def _check_details(self, index: int, details: Details) -> None:
         if self.released_index and self.released_index >= index - details.lag:
@@ -315,7 +317,9 @@ class Family:
         self.seq += 1
         meta = test.details.meta
         out.append(
-            Decision(self.name, test.id, self.seq, test.index, test.level, None, False, outcome, meta)
+            Decision(
+                self.name, test.id, self.seq, test.index, test.level, None, False, outcome, meta
+            )
         )
 
     def _time_out(self, test: Test, deadline: int, out: list[Output]) -> None:

@@ -13,14 +13,17 @@ from stream_addis.ledger.settings import recorded_settings
 from stream_addis.ledger.times import format_time
 
 VERSION = 1
+_ENTRY_OVERHEAD = 130  # All but the event itself and the name of its topic.
 
 
-class _Accepted(msgspec.Struct, array_like=True, gc=False):
-    event: msgspec.Raw  # As it was sent.
-    source: Source
-    settings: int
-    stamp: int | None
-    computed: Computed | None
+class _Stored(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
+    """An event as it was sent. With no settings: the dead letter of an input refused at once."""
+
+    text: msgspec.Raw
+    source: Source = ()
+    settings: int | None = None  # A position in the record's list.
+    stamp: int | None = None
+    computed: Computed | None = None
 
 
 class Record(msgspec.Struct, gc=False):
@@ -36,10 +39,10 @@ class Record(msgspec.Struct, gc=False):
         settings = [recorded_settings(text.encode()) for text in self.settings]
         entries: list[Entry] = []
         for stored in _decode_body(self.body):
-            if isinstance(stored, DeadLetter):
-                entries.append(stored)
+            if stored.settings is None:
+                entries.append(_decode_dead_letter(stored.text))
                 continue
-            event = parse(bytes(stored.event), stored.source, stored.computed)
+            event = parse(bytes(stored.text), stored.source, stored.computed)
             if isinstance(event, DeadLetter):
                 raise StorageError(f"Journal record {self.number} is damaged: {event.message}")
             event.stamp = stored.stamp
@@ -52,7 +55,8 @@ class _Versioned(msgspec.Struct):
 
 
 _decode_record = msgspec.json.Decoder(Record).decode
-_decode_body = msgspec.json.Decoder(list[_Accepted | DeadLetter]).decode
+_decode_body = msgspec.json.Decoder(list[_Stored]).decode
+_decode_dead_letter = msgspec.json.Decoder(DeadLetter).decode
 
 
 def read_record(data: bytes) -> Record:
@@ -76,15 +80,16 @@ class RecordWriter:
 
     def __init__(self) -> None:
         self.count = 0
-        self.size = 0  # An upper estimate, in bytes.
-        self._entries: list[_Accepted | DeadLetter] = []
+        self.size = 0  # An estimate, in bytes.
+        self._entries: list[_Stored] = []
         self._settings: dict[bytes, int] = {}
 
     def add(self, entry: Entry) -> None:
         self.count += 1
         if isinstance(entry, DeadLetter):
-            self._entries.append(entry)
-            self.size += len(encode(entry))
+            text = encode(entry)
+            self._entries.append(_Stored(msgspec.Raw(text)))
+            self.size += len(text) + 3
             return
         event, settings = entry
         number = self._settings.get(settings.text)
@@ -93,13 +98,15 @@ class RecordWriter:
             self.size += len(settings.text) + 100
         computed = None if event.evidence is None else event.evidence.computed
         raw = msgspec.Raw(event.raw)
-        self._entries.append(_Accepted(raw, event.source, number, event.stamp, computed))
-        self.size += len(event.raw) + len(event.source[0]) + 130
+        self._entries.append(_Stored(raw, event.source, number, event.stamp, computed))
+        self.size += len(event.raw) + _ENTRY_OVERHEAD
 
-    def finish(self, number: int, partitions: int, offsets: dict[str, int]) -> bytes:
+    def finish(
+        self, number: int, partitions: int = 1, offsets: dict[str, int] | None = None
+    ) -> bytes:
         settings = [text.decode() for text in self._settings]
         body = msgspec.Raw(encode(self._entries))
-        return encode(Record(VERSION, number, partitions, offsets, settings, body))
+        return encode(Record(VERSION, number, partitions, offsets or {}, settings, body))
 
 
 def exported(entries: Iterable[Entry]) -> Iterator[bytes]:

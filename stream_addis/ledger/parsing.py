@@ -35,7 +35,11 @@ MAX_DEPTH = 32
 
 _Name = Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_NAME)]
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
-_FIELD_REASONS = {"p": "invalid_p_value", "summary": "invalid_summary", "config": "invalid_settings"}
+_FIELD_REASONS = {
+    "p": "invalid_p_value",
+    "summary": "invalid_summary",
+    "config": "invalid_settings",
+}
 _UNSET = msgspec.UNSET
 
 
@@ -58,8 +62,9 @@ _decode_plain = msgspec.json.Decoder(_Plain).decode
 
 def parse(raw: bytes, source: Source, computed: Computed | None = None) -> Event | DeadLetter:
     """`computed` is what the journal holds for the event's summary."""
+    raw = raw.strip()
     if len(raw) > MAX_BYTES:
-        message = f"The event has more than {MAX_BYTES:,} bytes. Keep large data out of \"meta\"."
+        message = f'The event has more than {MAX_BYTES:,} bytes. Keep large data out of "meta".'
         return dead_letter("too_large", message, source, raw)
     try:
         plain = _decode_plain(raw)
@@ -74,7 +79,9 @@ def parse(raw: bytes, source: Source, computed: Computed | None = None) -> Event
         kind, p, final = plain.type, plain.p, plain.final
         if kind == "p_value_observed":
             if p is not _UNSET:
-                return Event(OBSERVED, plain.family, plain.id, at, p, raw, source, final is not False)
+                return Event(
+                    OBSERVED, plain.family, plain.id, at, p, raw, source, final is not False
+                )
         elif final is _UNSET:
             if kind == "test_completed":
                 given = None if p is _UNSET else p

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
@@ -157,7 +157,7 @@ def resolve(*layers: Mapping[str, Any]) -> FamilySettings:
     if "gamma" in config and "gamma" not in given:
         gamma = PACED_GAMMA if config.get("weights") == "paced" else config["gamma"]
         config["gamma"] = checked({"gamma": gamma})["gamma"]
-    settings = recorded_settings(json.dumps(config, sort_keys=True, separators=",:").encode())
+    settings = recorded_settings(json.dumps(config, sort_keys=True, separators=(",", ":")).encode())
     _check_together(settings)
     return settings
 
@@ -186,21 +186,24 @@ def _check_together(settings: FamilySettings) -> None:
 
 
 class Defaults:
-    """The settings that new families get: general ones, and those for families named ahead."""
+    """The settings that new families get.
+
+    `general` has checked layers for all of them, and `families` one more for each that it names.
+    """
 
     def __init__(
         self,
-        general: Settings | Mapping[str, Any] | None = None,
+        general: Sequence[Mapping[str, Any]] = (),
         families: Mapping[str, Settings | Mapping[str, Any]] | None = None,
     ) -> None:
-        self._general = checked(general)
-        self._usual = resolve(self._general)
+        self._general = general
+        self._usual = resolve(*general)
         self._layers: dict[str, dict[str, Any]] = {}
         self._named: dict[str, FamilySettings] = {}
         for name, given in (families or {}).items():
             try:
                 self._layers[name] = checked(given)
-                self._named[name] = resolve(self._general, self._layers[name])
+                self._named[name] = resolve(*self._general, self._layers[name])
             except SettingsError as error:
                 raise SettingsError(f"In the settings of family {shown(name)}: {error}") from None
 
@@ -208,4 +211,4 @@ class Defaults:
         return self._named.get(family, self._usual)
 
     def configured(self, family: str, config: Mapping[str, Any]) -> FamilySettings:
-        return resolve(self._general, self._layers.get(family, {}), config)
+        return resolve(*self._general, self._layers.get(family, {}), config)

@@ -9,6 +9,7 @@ from array import array
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import xxhash
@@ -74,9 +75,7 @@ def _compile(function: Callable[..., Any]) -> Any:
     signature = tuple(types[t] for name, t in function.__annotations__.items() if name != "return")
     # numba's cache notices a change in a function's own file only. Naming the cached copy after
     # every kernel source keeps it from ever running an outdated formula.
-    copy = type(function)(  # type: ignore[call-arg]
-        function.__code__, vars(sys.modules[function.__module__])
-    )
+    copy = FunctionType(function.__code__, vars(sys.modules[function.__module__]))
     copy.__qualname__ = f"{function.__name__}_{_source_digest()}"
     dispatcher = numba.njit(copy, _nrt=False, error_model="numpy")
     try:

@@ -54,9 +54,7 @@ class Wealth:
         self.groups: dict[str, Vector] = {}
         rules.begin(self.state, rule, weights, parameters.alpha, parameters.w0)
 
-    def arrive(
-        self, tau: float, lam: float, priority: float = 1.0, steered: float = 0.0
-    ) -> float:
+    def arrive(self, tau: float, lam: float, priority: float = 1.0, steered: float = 0.0) -> float:
         """The next test's level. Its stake is then in `state[STAKE]`."""
         if engine.patience > 0:
             engine.charge(len(self.state) // 16)

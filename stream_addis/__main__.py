@@ -1,0 +1,5 @@
+import sys
+
+from stream_addis.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,88 @@
+"""One configuration from flags, environment variables and a TOML file, in that order."""
+
+import argparse
+import difflib
+import os
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stream_addis.cli.options import ENVIRONMENT_PREFIX, SECTIONS
+from stream_addis.cli.terminal import say
+from stream_addis.errors import SettingsError
+from stream_addis.ledger.settings import Defaults, checked
+from stream_addis.ledger.validation import shown, suggestion
+from stream_addis.tables.text import read_text
+
+if TYPE_CHECKING:
+    from stream_addis.kafka.connection import Connection
+
+_TABLES = (*SECTIONS, "families")
+_OTHER_VARIABLES = ("config", "dashboard_token")
+
+
+class Config:
+    def __init__(self, args: argparse.Namespace) -> None:
+        self._args = args
+        self._path = args.config or os.environ.get(ENVIRONMENT_PREFIX + "CONFIG")
+        self._file = _read(self._path) if self._path else {}
+        _warn_of_misspelt_variables()
+
+    def section(self, name: str) -> dict[str, Any]:
+        return {**self._file.get(name, {}), **self._environment(name), **self._flags(name)}
+
+    def defaults(self, **overrides: Any) -> Defaults:
+        """The settings of new families. `overrides` come after the flags."""
+        layers = [
+            checked(self._file.get("defaults"), f"In [defaults] of {self._path}: "),
+            checked(self._environment("defaults"), f"In the {ENVIRONMENT_PREFIX}* variables: "),
+            checked(self._flags("defaults")),
+            checked(overrides),
+        ]
+        return Defaults(layers, self._file.get("families"))
+
+    def connection(self) -> "Connection":
+        from stream_addis.kafka.connection import connection_from
+
+        return connection_from(self.section("kafka"))
+
+    def _environment(self, name: str) -> dict[str, Any]:
+        return {
+            option.key: option.parse(text)
+            for option in SECTIONS[name]
+            if (text := os.environ.get(ENVIRONMENT_PREFIX + option.key.upper()))
+        }
+
+    def _flags(self, name: str) -> dict[str, Any]:
+        return {
+            option.key: option.parse(text)
+            for option in SECTIONS[name]
+            if (text := getattr(self._args, option.key, None)) is not None
+        }
+
+
+def _read(path: str) -> dict[str, Any]:
+    try:
+        tables = tomllib.loads(read_text(Path(path)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise SettingsError(f"{path} is not valid TOML: {error}.") from None
+    for name, table in tables.items():
+        if name not in _TABLES or not isinstance(table, dict):
+            known = ", ".join(f"[{known}]" for known in _TABLES)
+            raise SettingsError(
+                f"{path} has {shown(name)} at its top level, where only the tables {known} "
+                f"belong.{suggestion(name, _TABLES)}"
+            )
+    return tables
+
+
+def _warn_of_misspelt_variables() -> None:
+    """Only near misses count: Kubernetes sets variables with this prefix for a Service."""
+    known = [*_OTHER_VARIABLES, *(option.key for group in SECTIONS.values() for option in group)]
+    for name in os.environ:
+        key = name.removeprefix(ENVIRONMENT_PREFIX).lower()
+        if name.startswith(ENVIRONMENT_PREFIX) and key not in known:
+            for close in difflib.get_close_matches(key, known, n=1, cutoff=0.8):
+                say(
+                    f"Warning: {name} is ignored. Did you mean {ENVIRONMENT_PREFIX}{close.upper()}?"
+                )

@@ -1,0 +1,182 @@
+"""Data on standard output: JSON Lines, CSV or a table."""
+
+import argparse
+import csv
+import io
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from stream_addis.cli.main import ACCEPTED, DEAD_LETTERS
+from stream_addis.cli.terminal import counted, printable, say
+from stream_addis.ledger.book import Book
+from stream_addis.ledger.outputs import (
+    DeadLetter,
+    Decision,
+    LevelAssigned,
+    Output,
+    describe_source,
+    encode,
+    encode_lines,
+)
+from stream_addis.ledger.validation import shown
+
+_CSV_COLUMNS = (
+    *("type", "family", "id", "seq", "index", "level", "conflicts", "wealth", "p", "rejected"),
+    *("outcome", "interim", "effect", "interval_low", "interval_high", "meta"),
+    *("reason", "message", "source", "input"),
+)
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+def add_format_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--format",
+        choices=("jsonl", "csv", "table"),
+        default="table" if sys.stdout.isatty() else "jsonl",
+        help="default: a table on a terminal, else JSON Lines",
+    )
+
+
+def add_filter_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--family", help="only this family's outputs")
+    parser.add_argument(
+        "--type",
+        choices=("level_assigned", "decision", "dead_letter"),
+        action="append",
+        help="only outputs of this type; may be repeated",
+    )
+
+
+def filtered(outputs: list[Output], args: argparse.Namespace) -> list[Output]:
+    return [
+        output
+        for output in outputs
+        if args.family in (None, output.family)
+        and (not args.type or output.__struct_config__.tag in args.type)
+    ]
+
+
+def write(data: bytes) -> None:
+    sys.stdout.flush()
+    sys.stdout.buffer.write(data)
+    sys.stdout.buffer.flush()
+
+
+def print_rows(rows: Sequence[Mapping[str, Any]], form: str) -> None:
+    """Rows that are all known ahead. The first one's keys are the columns."""
+    if form == "jsonl":
+        write(encode_lines(rows))
+    elif rows and form == "csv":
+        write(_csv([list(rows[0]), *([row.get(key) for key in rows[0]] for row in rows)]))
+    elif rows:
+        columns = []
+        for key in rows[0]:
+            cells = [printable(key), *(table_cell(row.get(key)) for row in rows)]
+            is_text = any(isinstance(row.get(key), str) for row in rows)
+            width = max(map(len, cells))
+            columns.append([cell.ljust(width) if is_text else cell.rjust(width) for cell in cells])
+        print("\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True)))
+
+
+def table_cell(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.4g}" if isinstance(value, float) else printable(str(value))
+
+
+def _csv(rows: Iterable[Iterable[Any]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows([_csv_cell(value) for value in row] for row in rows)
+    return text.getvalue().encode()
+
+
+def _csv_cell(value: Any) -> Any:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    if isinstance(value, bool | dict | list):
+        value = encode(value).decode()
+    if not isinstance(value, str):
+        return value
+    # Where the list separator is a semicolon, a spreadsheet starts a new cell after each one.
+    return ";".join(
+        "'" + part
+        if part.lstrip(' \t\r\n"').startswith(_FORMULA_STARTS) or part.startswith(("\t", "\r"))
+        else part
+        for part in value.split(";")
+    )
+
+
+class Printer:
+    """Prints outputs as they come, and counts them."""
+
+    def __init__(self, form: str) -> None:
+        self.levels = self.decisions = self.discoveries = self.dead_letters = 0
+        self._form = form
+        self._widths = (0, 0)
+        if form == "csv":
+            write(_csv([_CSV_COLUMNS]))
+
+    def print(self, outputs: list[Output]) -> None:
+        kinds = list(map(type, outputs))
+        self.levels += kinds.count(LevelAssigned)
+        self.dead_letters += kinds.count(DeadLetter)
+        verdicts = [output.rejected for output in outputs if type(output) is Decision]
+        self.decisions += len(verdicts)
+        self.discoveries += sum(verdicts)
+        if self._form == "jsonl":
+            write(encode_lines(outputs))
+        elif self._form == "csv":
+            write(_csv(map(_csv_row, outputs)))
+        elif outputs:
+            self._print_table(outputs)
+
+    def finish(self, book: Book | None = None) -> int:
+        """Say what was printed, and what still waits in `book`. Returns the exit status."""
+        waiting = [f.waiting for f in book.families.values() if f.waiting.count] if book else []
+        if waiting:
+            say(
+                f"Warning: no arrival came for {counted(sum(w.count for w in waiting), 'result')}, "
+                f"such as that of test {shown(next(iter(waiting[0].events)))}."
+            )
+        say(
+            f"{counted(self.levels, 'level')}, {counted(self.decisions, 'decision')}, "
+            f"{counted(self.discoveries, 'discovery', 'discoveries')}, "
+            f"{counted(self.dead_letters, 'dead letter')}."
+        )
+        return DEAD_LETTERS if self.dead_letters else ACCEPTED
+
+    def _print_table(self, outputs: list[Output]) -> None:
+        rows = [_table_row(output) for output in outputs]
+        if self._widths == (0, 0):
+            rows.insert(0, ("family", "id", "seq", "level", "p", ""))
+        self._widths = family, test = (
+            max(self._widths[0], min(24, max(len(row[0]) for row in rows))),
+            max(self._widths[1], min(36, max(len(row[1]) for row in rows))),
+        )
+        layout = f"{{:{family}}}  {{:{test}}}  {{:>6}}  {{:>9}}  {{:>9}}  {{}}"
+        print("\n".join(layout.format(*row).rstrip() for row in rows), flush=True)
+
+
+def _csv_row(output: Output) -> list[Any]:
+    fields = output.to_dict()
+    fields["interval_low"], fields["interval_high"] = fields.get("interval", (None, None))
+    if isinstance(output, DeadLetter):
+        fields["source"] = describe_source(output.source)
+    return [fields.get(column) for column in _CSV_COLUMNS]
+
+
+def _table_row(output: Output) -> tuple[str, ...]:
+    cells: tuple[Any, ...]
+    if isinstance(output, DeadLetter):
+        where = describe_source(output.source)
+        cells = (None, None, None, f"DEAD LETTER {where}: {output.message} ({output.reason})")
+    elif isinstance(output, LevelAssigned):
+        cells = (output.seq, output.level, None, f"starts, {counted(output.conflicts, 'conflict')}")
+    else:
+        verdict = "DISCOVERY" if output.rejected else "no discovery"
+        if output.outcome != "finished":
+            verdict = output.outcome
+        cells = (output.seq, output.level, output.p, verdict + " (early)" * output.interim)
+    return tuple(map(table_cell, (output.family, output.id, *cells)))

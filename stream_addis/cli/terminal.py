@@ -1,0 +1,61 @@
+"""Messages and progress, on standard error."""
+
+import sys
+import time
+from typing import TYPE_CHECKING, Self
+
+if TYPE_CHECKING:
+    import rich.progress
+
+_QUIET_SECONDS = 0.5
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters spelt out, so that it cannot drive a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def counted(number: int, one: str, many: str = "") -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+class Progress:
+    """A bar that shows only on a terminal, and only once the work has taken a while.
+
+    `prints` says that data goes to standard output meanwhile: on a terminal, that is the progress.
+    """
+
+    def __init__(self, what: str, *, prints: bool = False) -> None:
+        self._what = what
+        self._is_wanted = sys.stderr.isatty() and not (prints and sys.stdout.isatty())
+        self._began = time.monotonic()
+        self._bar: rich.progress.Progress | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+    def update(self, done: int, total: int | None) -> None:
+        if not self._is_wanted or time.monotonic() - self._began < _QUIET_SECONDS:
+            return
+        if self._bar is None:
+            import rich.console
+            import rich.markup
+            import rich.progress
+
+            console = rich.console.Console(stderr=True)
+            self._bar = rich.progress.Progress(
+                console=console, transient=True, redirect_stdout=False
+            )
+            self._bar.add_task(rich.markup.escape(printable(self._what)), total=total)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=done, total=total)

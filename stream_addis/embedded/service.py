@@ -1,0 +1,89 @@
+"""The ledger with a state folder: nothing is returned until it is committed."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Self
+
+from stream_addis.embedded.store import Row, Store
+from stream_addis.embedded.trail import Trail
+from stream_addis.errors import StorageError
+from stream_addis.ledger import snapshots
+from stream_addis.ledger.book import Book, Input, admit
+from stream_addis.ledger.journal import RecordWriter, read_record
+from stream_addis.ledger.outputs import DeadLetter, Output, encode_lines
+from stream_addis.ledger.settings import Defaults
+
+
+class Service:
+    """One run. After an error the ledger is ahead of the folder, so start another."""
+
+    def __init__(
+        self,
+        folder: Path,
+        defaults: Defaults,
+        *,
+        warn: Callable[[str], None],
+        retry_refused: bool = False,
+    ) -> None:
+        self.book = Book()
+        self.skipped = self.skipped_refused = 0
+        self._defaults = defaults
+        self._retry_refused = retry_refused
+        self._number = self._unsaved = self._chunks_saved = 0
+        self._store = Store(folder, write=True)
+        self._trail = Trail(self._store.trail)
+        try:
+            self._recover(warn)
+        except BaseException:
+            self._store.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._store.close()
+
+    def apply(self, inputs: list[Input]) -> list[Output]:
+        # Before the commit, not after it: a failure here must not withhold committed outputs.
+        if snapshots.worth_taking(self.book, self._unsaved):
+            self.save_snapshot()
+        writer = RecordWriter()
+        out: list[Output] = []
+        for item in inputs:
+            was_refused = self._trail.step(item)
+            if was_refused is not None and not (was_refused and self._retry_refused):
+                self.skipped += 1
+                self.skipped_refused += was_refused
+                continue
+            entry = item if isinstance(item, DeadLetter) else admit(*item, self._defaults)
+            writer.add(entry)
+            before = len(out)
+            self.book.fold(entry, out)
+            if was_refused is None and len(out) > before and isinstance(out[before], DeadLetter):
+                self._trail.note_refusal()
+        if writer.count:
+            self._number += 1
+            self._unsaved += writer.count
+            row = Row(self._number, writer.finish(self._number), encode_lines(out))
+            self._store.append(row, self._trail.take())
+        return out
+
+    def save_snapshot(self) -> None:
+        snapshot = snapshots.take(self.book)
+        self._store.save_snapshot(self._number, snapshot, self._chunks_saved)
+        self._unsaved, self._chunks_saved = 0, len(snapshot.chunks)
+
+    def _recover(self, warn: Callable[[str], None]) -> None:
+        if saved := self._store.snapshot():
+            try:
+                self.book = snapshots.restore(saved[1])
+            except StorageError as error:
+                warn(f"{error} Recovering from the journal instead.")
+            else:
+                self._number, self._chunks_saved = saved[0], len(self.book.archive.chunks)
+        for row in self._store.rows(self._number):
+            entries = read_record(row.record).entries()
+            self.book.fold_all(entries)
+            self._number = row.number
+            self._unsaved += len(entries)

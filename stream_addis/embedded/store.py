@@ -1,0 +1,186 @@
+"""A state folder: the journal, the outputs and the latest snapshot, in one SQLite database."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from stream_addis.errors import StorageError
+from stream_addis.ledger.snapshots import Snapshot
+
+VERSION = 1
+_APPLICATION = int.from_bytes(b"ADDS")
+_DATABASE, _LOCK = "ledger.sqlite", "writer.lock"
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE journal (
+    number INTEGER PRIMARY KEY,
+    record BLOB NOT NULL,
+    outputs BLOB NOT NULL
+);
+CREATE TABLE trails (first INTEGER PRIMARY KEY, marks BLOB NOT NULL);
+CREATE TABLE snapshot (number INTEGER NOT NULL, live BLOB NOT NULL);
+CREATE TABLE chunks (position INTEGER PRIMARY KEY, data BLOB NOT NULL);
+PRAGMA application_id = {_APPLICATION};
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+_PAGE = 16  # Rows for each read, so that no reader keeps a transaction open.
+_PART = 64 * 2**20  # SQLite refuses a value over 1 GB.
+
+
+class Row(NamedTuple):
+    number: int
+    record: bytes
+    outputs: bytes  # JSON Lines.
+
+
+class Store:
+    """Open for reading by any number of processes, and for writing by one."""
+
+    def __init__(self, folder: Path, *, write: bool) -> None:
+        self._folder = folder
+        self._open: list[sqlite3.Connection] = []
+        path = folder / _DATABASE
+        if not write and not path.is_file():
+            raise StorageError(f"{folder} is not a state folder: it has no {_DATABASE}.")
+        if write and folder.is_file():
+            raise StorageError(f"{folder} is a file. --state takes a folder.")
+        try:
+            with self._explained():
+                if write:
+                    folder.mkdir(parents=True, exist_ok=True)
+                    self._lock()
+                self._db = self._connect(path, "rwc" if write else "ro", timeout=30)
+                self._is_empty = self._check_format()
+                if write:
+                    self._prepare()
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        while self._open:
+            self._open.pop().close()
+
+    def rows(self, after: int = 0) -> Iterator[Row]:
+        query = "SELECT number, record, outputs FROM journal WHERE number > ? ORDER BY 1 LIMIT ?"
+        with self._explained():
+            if self._is_empty and self._check_format():
+                return
+            while page := self._db.execute(query, (after, _PAGE)).fetchall():
+                for row in map(Row._make, page):
+                    after += 1
+                    if row.number != after:
+                        raise StorageError(
+                            f"The journal in {self._folder} lacks record {after}. "
+                            "Restore the folder from a backup."
+                        )
+                    yield row
+
+    def append(self, row: Row, trail: tuple[int, bytes] | None) -> None:
+        with self._transaction():
+            self._db.execute("INSERT INTO journal VALUES (?, ?, ?)", row)
+            if trail is not None:
+                self._db.execute("INSERT OR REPLACE INTO trails VALUES (?, ?)", trail)
+
+    def trail(self, first: int) -> bytes:
+        with self._explained():
+            found = self._db.execute("SELECT marks FROM trails WHERE first = ?", (first,))
+            return b"".join(marks for (marks,) in found)
+
+    def snapshot(self) -> tuple[int, Snapshot] | None:
+        """The latest snapshot, and the number of the last record in it."""
+        with self._explained():
+            parts = self._db.execute("SELECT number, live FROM snapshot ORDER BY rowid").fetchall()
+            chunks = self._db.execute("SELECT data FROM chunks ORDER BY position").fetchall()
+            (last,) = self._db.execute("SELECT coalesce(max(number), 0) FROM journal").fetchone()
+        if not parts:
+            return None
+        if parts[0][0] > last:
+            raise StorageError(
+                f"The journal in {self._folder} lacks record {last + 1}. "
+                "Restore the folder from a backup."
+            )
+        return parts[0][0], Snapshot(b"".join(part for _, part in parts), [c for (c,) in chunks])
+
+    def save_snapshot(self, number: int, snapshot: Snapshot, chunks_saved: int) -> None:
+        live, chunks = snapshot.live, list(enumerate(snapshot.chunks))[chunks_saved:]
+        parts = [(number, live[start : start + _PART]) for start in range(0, len(live), _PART)]
+        with self._transaction():
+            self._db.execute("DELETE FROM snapshot")
+            self._db.executemany("INSERT INTO snapshot VALUES (?, ?)", parts)
+            self._db.executemany("INSERT OR REPLACE INTO chunks VALUES (?, ?)", chunks)
+
+    def _connect(self, path: Path, mode: str, timeout: float) -> sqlite3.Connection:
+        address = f"{path.absolute().as_uri()}?mode={mode}"
+        self._open.append(
+            sqlite3.connect(
+                address, timeout, isolation_level=None, check_same_thread=False, uri=True
+            )
+        )
+        return self._open[-1]
+
+    def _lock(self) -> None:
+        """SQLite's own file lock works on every system, and ends with the process."""
+        try:
+            lock = self._connect(self._folder / _LOCK, "rwc", timeout=0.2)
+            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise
+            raise StorageError(
+                f"Another process is using the state folder {self._folder}. Stop it first: two "
+                "writers would spend each family's wealth twice."
+            ) from None
+
+    def _check_format(self) -> bool:
+        """Returns whether the database is still empty."""
+        application, version, tables = self._db.execute(
+            "SELECT *, (SELECT count(*) FROM sqlite_master) "
+            "FROM pragma_application_id, pragma_user_version"
+        ).fetchone()
+        if tables and application != _APPLICATION:
+            raise StorageError(f"{self._folder / _DATABASE} belongs to another program.")
+        if tables and version != VERSION:
+            raise StorageError(
+                f"The state folder {self._folder} has format {version}. "
+                "Upgrade stream-addis to open it."
+            )
+        return not tables
+
+    def _prepare(self) -> None:
+        self._db.execute("PRAGMA journal_mode = WAL")
+        self._db.execute("PRAGMA synchronous = FULL")
+        self._db.execute("PRAGMA fullfsync = ON")
+        if self._is_empty:
+            self._db.executescript(_SCHEMA)
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with self._explained(), self._db:
+            self._db.execute("BEGIN IMMEDIATE")
+            yield
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            advice = "Check that it is readable and writable."
+            if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+                advice = "If the disk is full, free some space and run the same command again."
+            elif code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+                advice = "Restore the folder from a backup."
+            raise StorageError(
+                f"The state folder {self._folder} failed: {error}. {advice}"
+            ) from None
