@@ -1,11 +1,18 @@
 """The input file of a command, and the flags that say how to read it."""
 
 import argparse
+import codecs
+import sys
 from collections.abc import Iterator
+from datetime import tzinfo
+from typing import TYPE_CHECKING
 
-from stream_addis.cli.terminal import Progress
-from stream_addis.ledger.book import Input
-from stream_addis.tables.inputs import read_inputs
+from stream_addis.cli.terminal import Progress, say
+from stream_addis.errors import SettingsError
+from stream_addis.tables.options import DATE_STYLES, Options
+
+if TYPE_CHECKING:
+    from stream_addis.ledger.book import Input
 
 
 def add_file_options(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
@@ -15,9 +22,91 @@ def add_file_options(parser: argparse.ArgumentParser, *, required: bool = True) 
         nargs=None if required else "?",
         help="events as JSON Lines, or a table (CSV, TSV, xlsx); - is standard input",
     )
+    add = parser.add_argument_group("reading FILE (all but --encoding are for tables)").add_argument
+    add(
+        "--column",
+        metavar="FIELD=HEADER",
+        type=_pair,
+        action="append",
+        help='where a field is, such as p="P value (CUPED)"; FIELD= for nowhere; may be repeated',
+    )
+    add(
+        "--set",
+        metavar="FIELD=VALUE",
+        type=_pair,
+        action="append",
+        help="one value for every row, such as family=checkout; may be repeated",
+    )
+    add(
+        "--meta",
+        metavar="HEADER",
+        action="append",
+        help="copy this column to the outputs' meta; may be repeated",
+    )
+    add("--sheet", metavar="NAME", help="the sheet of a workbook that has several tables")
+    add("--dates", choices=DATE_STYLES, help="how to read dates such as 03/04/2026, or 46085")
+    add("--time-zone", metavar="ZONE", type=_zone, help="of times that give none (default: UTC)")
+    add("--decimal", choices=("point", "comma"), help="the decimal mark, for numbers like 1,234")
+    add("--encoding", metavar="NAME", type=_encoding, help="a code page, such as cp1251")
 
 
-def file_inputs(args: argparse.Namespace) -> Iterator[list[Input]]:
-    """The file's inputs, in batches that are never held back to wait for more."""
+def file_inputs(args: argparse.Namespace, *, durable: bool = False) -> "Iterator[list[Input]]":
+    """The file's inputs, in batches that are never held back to wait for more.
+
+    `durable` says that they will be kept for good. A table is then refused whole if one of its
+    tests cannot arrive, since that test could not take its place once it is mended.
+    """
+    from stream_addis.tables.inputs import read_inputs
+
+    options = Options(
+        encoding=args.encoding,
+        columns=_once_each("--column", args.column),
+        constants=_once_each("--set", args.set),
+        meta=args.meta or (),
+        sheet=args.sheet,
+        dates=args.dates,
+        time_zone=args.time_zone,
+        decimal={"point": ".", "comma": ","}.get(args.decimal),
+        durable=durable,
+    )
+    path = "-" if args.file is None else args.file
+    if path == "-" and sys.stdin is not None and sys.stdin.isatty():
+        say("Reading from the keyboard. Press Ctrl-D to end.")
     with Progress("Reading", prints=True) as progress:
-        yield from read_inputs(args.file or "-", progress.update)
+        yield from read_inputs(
+            path, options, note=lambda text: say(f"Note: {text}"), progress=progress.update
+        )
+
+
+def _once_each(flag: str, pairs: list[tuple[str, str]] | None) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for field, value in pairs or ():
+        if values.setdefault(field, value) != value:
+            raise SettingsError(f"{flag} gives {field} twice.")
+    return values
+
+
+def _pair(text: str) -> tuple[str, str]:
+    field, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} has no = in it")
+    return field.strip(), value.strip()
+
+
+def _zone(name: str) -> tzinfo:
+    from stream_addis.tables.dates import zone_named
+
+    try:
+        return zone_named(name)
+    except ValueError:
+        message = f"{name!r} is no time zone. Give one such as Europe/Berlin, UTC or +01:00"
+        raise argparse.ArgumentTypeError(message) from None
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)  # Refuses the codecs that are not for text, too.
+    except (LookupError, ValueError):
+        message = f"{name!r} is no encoding. Give one such as cp1250, cp1251 or shift_jis"
+        raise argparse.ArgumentTypeError(message) from None
+    return codecs.lookup(name).name
