@@ -1,0 +1,128 @@
+"""Where one test's level came from: its base share, what earlier tests passed on, rewards, and the
+tests that were in conflict with it. Reads a file, a state folder or a broker.
+
+examples:
+  stream-addis explain new-checkout events.jsonl
+  stream-addis explain new-checkout --state ledger --family checkout --format jsonl
+"""
+
+import argparse
+import math
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+from stream_addis.cli.printing import add_format_option, print_rows
+from stream_addis.cli.sources import add_source_options
+from stream_addis.cli.surveying import exit_status, surveyed
+from stream_addis.cli.terminal import counted, printable
+from stream_addis.errors import SettingsError
+
+if TYPE_CHECKING:
+    from stream_addis.insight.explanation import Explanation
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("id", metavar="ID", help="the test")
+    parser.add_argument("--family", help="its family, if several have a test with this id")
+    parser.add_argument(
+        "--top",
+        metavar="N",
+        type=int,
+        default=10,
+        help="how many sources and conflicts a table lists (default: 10)",
+    )
+    add_format_option(parser)
+    add_source_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from stream_addis.insight.explanation import base_formula, explain
+
+    if args.top < 1:
+        raise SettingsError("--top must be 1 or more.")
+    survey = surveyed(args, [] if args.family is None else [args.family], history=True)
+    history, index = survey.find(args.id)
+    explanation = explain(history, index)
+    if args.format == "jsonl":
+        print_rows([msgspec.to_builtins(explanation)], "jsonl")
+    elif args.format == "csv":
+        print_rows(_flat(explanation), "csv")
+    else:
+        _print_parts(explanation, base_formula(history))
+        _print_sources(explanation, args.top)
+        _print_conflicts(explanation, args.top)
+    return exit_status(args, survey)
+
+
+def _flat(e: "Explanation") -> list[dict[str, Any]]:
+    """One row for each amount, so that the column adds up to the level, and for each conflict."""
+    by_source = ("passed_on", "rewards")
+    rows: list[tuple[Any, ...]] = [
+        (part, amount, None, None)
+        for part, amount in e.parts.items()
+        if part == "base" or (amount and part not in by_source)
+    ]
+    rows += [("passed_on", s.passed_on, s.id, None) for s in e.sources if s.passed_on]
+    rows += [("rewards", s.reward, s.id, None) for s in e.sources if s.reward]
+    rows += [("conflict", None, c.id, c.cause) for c in e.conflicts]
+    return [dict(zip(("part", "amount", "test", "cause"), row, strict=True)) for row in rows]
+
+
+def _print_parts(e: "Explanation", formula: str) -> None:
+    from stream_addis.insight.explanation import PARTS
+
+    result = e.state if e.p is None else f"p = {e.p:.4g}, {e.state}"
+    print(printable(f"{e.id} is test {e.index:,} of family {e.family} ({e.procedure}): {result}."))
+    print()
+    for part, amount in e.parts.items():
+        if amount or part in ("base", "passed_on", "rewards"):
+            share = f"{amount / e.level:7.1%}" if e.level else ""
+            print(f"  {PARTS[part]:29}{amount:11.4g}{share}")
+    print(f"  {'Level':29}{e.level:11.4g}")
+    print()
+    print(
+        f"Each part is wealth times tau − lambda = {e.tau - e.lam:.4g}; its stake is {e.stake:.4g}."
+    )
+    print(f"The base wealth is {formula}.")
+
+
+def _print_sources(e: "Explanation", top: int) -> None:
+    if not e.sources:
+        return
+    print(f"\n{counted(len(e.sources), 'earlier test')} added to the level:")
+    rows = [
+        {
+            "test": s.id,
+            "number": s.index,
+            "passed on": s.passed_on or None,
+            "reward": s.reward or None,
+            "": "by pass_to" * s.named,
+        }
+        for s in e.sources[:top]
+    ]
+    if rest := e.sources[top:]:
+        passed, reward = math.fsum(s.passed_on for s in rest), math.fsum(s.reward for s in rest)
+        rows.append(
+            {"test": f"({len(rest):,} more)", "passed on": passed or None, "reward": reward or None}
+        )
+    print_rows(rows, "table")
+
+
+def _print_conflicts(e: "Explanation", top: int) -> None:
+    from stream_addis.insight.explanation import CAUSES
+
+    if not e.conflicts:
+        print("\nNo test was in conflict with it.")
+        return
+    held = math.fsum(c.stake for c in e.conflicts)
+    print(
+        f"\nIt conflicted with {counted(len(e.conflicts), 'test')}, holding {held:.4g} of wealth:"
+    )
+    rows: list[dict[str, Any]] = [
+        {"test": c.id, "number": c.index, "stake": c.stake, "why": CAUSES[c.cause]}
+        for c in e.conflicts[:top]
+    ]
+    if rest := e.conflicts[top:]:
+        rows.append({"test": f"({len(rest):,} more)", "stake": math.fsum(c.stake for c in rest)})
+    print_rows(rows, "table")

@@ -1,0 +1,97 @@
+"""Each family's wealth and open tests, the level that a test starting now would get, and the
+sample size that this level needs. Reads a file, a state folder or a broker.
+
+examples:
+  stream-addis status events.jsonl
+  stream-addis status --state ledger --family checkout --baseline 4% --lift 10%
+  stream-addis status --broker localhost:9092 --stuck-after 30d --format jsonl
+"""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+from stream_addis.cli.printing import add_format_option, print_rows
+from stream_addis.cli.sources import add_source_options
+from stream_addis.cli.surveying import add_question_options, exit_status, question_from, surveyed
+from stream_addis.cli.terminal import counted, printable, say
+
+if TYPE_CHECKING:
+    from stream_addis.insight.sample_size import Target
+    from stream_addis.insight.standing import Standing
+
+_LISTED = 20
+_COLUMNS = (
+    *("family", "procedure", "tests", "discoveries", "open", "held", "waiting"),
+    *("free", "staked", "spent", "next_level", "users_per_arm"),
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_format_option(parser)
+    add_question_options(parser)
+    add_source_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from stream_addis.insight.standing import standing_of
+
+    question = question_from(args)
+    survey = surveyed(args, args.family, history=False)
+    standings = [standing_of(survey, name, question) for name in sorted(survey.families)]
+    if not standings:
+        say("There are no families yet.")
+    elif args.format == "jsonl":
+        print_rows(msgspec.to_builtins(standings), "jsonl")
+    elif args.format == "table" and len(standings) == 1:
+        _print_in_full(standings[0], question.target)
+    else:
+        print_rows([_row(standing) for standing in standings], args.format)
+        say(f"users_per_arm is for {question.target}. Give one --family to see its open tests.")
+    alerts = [(standing.family, alert) for standing in standings for alert in standing.warnings]
+    for family, alert in alerts[:_LISTED]:
+        say(f"Warning: {family}: {alert.message}")
+    if len(alerts) > _LISTED:
+        say(f"--format jsonl has {counted(len(alerts) - _LISTED, 'more warning')}.")
+    return exit_status(args, survey)
+
+
+def _row(standing: "Standing") -> dict[str, Any]:
+    row = {column: getattr(standing, column) for column in _COLUMNS}
+    return {**row, "warnings": " ".join(alert.code for alert in standing.warnings)}
+
+
+def _print_in_full(s: "Standing", target: "Target") -> None:
+    from stream_addis.insight.standing import rough_duration
+
+    lines = {
+        "Family": f"{printable(s.family)} ({s.procedure}, alpha {s.settings['alpha']:g})",
+        "Tests": f"{s.tests:,}, with {counted(s.discoveries, 'discovery', 'discoveries')}; "
+        f"{s.open:,} open, {s.held:,} held",
+        "Wealth": f"{s.free:.4g} free, {s.staked:.4g} staked, {s.spent:.4g} spent",
+        "Next level": ("none" if s.next_level is None else f"{s.next_level:.4g}")
+        + f" for a test starting at {s.at}",
+    }
+    if s.users_per_arm is not None:
+        lines["It needs"] = f"{s.users_per_arm:,} users an arm to detect {target}"
+    print("\n".join(f"{label:12}{text}" for label, text in lines.items()), flush=True)
+    if not s.open_tests:
+        return
+    print()
+    rows = [
+        {
+            "open test": test.id,
+            "level": test.level,
+            "stake": test.stake,
+            "open for": "" if test.age_seconds is None else rough_duration(test.age_seconds),
+            "waits for": test.waits_for,
+            "": "STUCK" * test.stuck,
+        }
+        for test in s.open_tests[:_LISTED]
+    ]
+    print_rows(rows, "table")
+    if s.open > _LISTED:
+        print(f"and {s.open - _LISTED:,} more, which --format jsonl lists")
+    sys.stdout.flush()

@@ -1,0 +1,129 @@
+"""What status, explain, dashboard and report share: their options, and reading a journal."""
+
+import argparse
+import sys
+from collections.abc import Collection
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from stream_addis.cli.main import ACCEPTED, DEAD_LETTERS
+from stream_addis.cli.sources import journal_entries
+from stream_addis.cli.terminal import Progress, counted, say
+from stream_addis.errors import SettingsError
+
+if TYPE_CHECKING:
+    from stream_addis.insight.standing import Question
+    from stream_addis.insight.survey import Survey
+
+
+def add_question_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--family", action="append", default=[], help="only this family; may be repeated"
+    )
+    group = parser.add_argument_group("the next test")
+    group.add_argument(
+        "--at",
+        metavar="TIME",
+        default="now",
+        help="its start: now (default), last (just after the last event), or an RFC 3339 time",
+    )
+    size = group.add_mutually_exclusive_group()
+    size.add_argument(
+        "--effect",
+        metavar="X",
+        type=float,
+        help="the difference to detect: in rate with --baseline, in the unit of --sd, or else in "
+        "standard deviations (default: 0.05 of one)",
+    )
+    size.add_argument(
+        "--lift", metavar="X", type=_share, help="or that as a share of --baseline: 0.1 or 10%%"
+    )
+    scale = group.add_mutually_exclusive_group()
+    scale.add_argument(
+        "--baseline", metavar="RATE", type=_share, help="the control's conversion rate: 0.04 or 4%%"
+    )
+    scale.add_argument("--sd", metavar="X", type=float, help="the standard deviation of one user")
+    group.add_argument("--power", metavar="X", type=_share, default=0.8, help="default: 0.8")
+    group.add_argument("--one-sided", action="store_true", help="default: two-sided")
+    group = parser.add_argument_group("warnings")
+    group.add_argument(
+        "--max-users",
+        metavar="N",
+        type=int,
+        help="warn if the next test needs more users an arm (default: if its level is below 1e-6)",
+    )
+    group.add_argument(
+        "--stuck-after",
+        metavar="TIME",
+        help="warn of tests open for longer, such as 30d (default: by the family's latest tests)",
+    )
+
+
+def _share(text: str) -> float:
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number or a percentage") from None
+
+
+def question_from(args: argparse.Namespace) -> "Question":
+    from stream_addis.insight.sample_size import Target
+    from stream_addis.insight.standing import Question
+    from stream_addis.ledger.times import SECOND, parse_duration, parse_time
+
+    effect = args.effect
+    if args.lift is not None:
+        if args.baseline is None:
+            raise SettingsError("--lift needs --baseline, the control's conversion rate.")
+        effect = args.lift * args.baseline
+    if effect is None and (args.baseline is not None or args.sd is not None):
+        raise SettingsError("Give the --effect to detect, or with --baseline its --lift.")
+    if args.max_users is not None and args.max_users < 1:
+        raise SettingsError("--max-users must be 1 or more.")
+    at, stuck_after = args.at, args.stuck_after
+    try:
+        if at not in ("now", "last"):
+            at = parse_time(int(at) if at.isdecimal() else at)
+    except ValueError as error:
+        raise SettingsError(f"--at {error}. It may also be now or last.") from None
+    try:
+        if stuck_after is not None:
+            stuck_after = round(parse_duration(stuck_after) * SECOND)
+    except ValueError as error:
+        raise SettingsError(f"--stuck-after {error}.") from None
+    effect = Target().effect if effect is None else effect
+    target = Target(effect, args.baseline, args.sd, args.power, args.one_sided)
+    return Question(target, at, stuck_after, args.max_users)
+
+
+def surveyed(args: argparse.Namespace, only: Collection[str], *, history: bool) -> "Survey":
+    from stream_addis.insight.survey import Survey
+
+    survey = Survey(history=history, only=only)
+    with Progress("Reading the journal") as progress:
+        for entries in journal_entries(args):
+            survey.fold(entries)
+            if args.file is None or sys.stdout.isatty():  # Else the file's reader shows a bar.
+                progress.update(survey.events, None)
+    if args.file is not None and survey.dead_letters:
+        from stream_addis.ledger.outputs import describe_source
+
+        last = survey.dead_letters[-1]
+        say(
+            f"Warning: {counted(survey.reasons.total(), 'dead letter')}, which replay lists. "
+            f"The last is {describe_source(last.source)}: {last.message}"
+        )
+    survey.check_families()
+    return survey
+
+
+def exit_status(args: argparse.Namespace, survey: "Survey") -> int:
+    """A journal's dead letters are history. Only a file's are refused by this very run."""
+    return DEAD_LETTERS if args.file is not None and survey.dead_letters else ACCEPTED
+
+
+def source_name(args: argparse.Namespace) -> str:
+    """For a page's heading. It has no folder and no address, since pages get passed around."""
+    if args.file is not None:
+        return "standard input" if args.file == "-" else Path(args.file).name
+    return "Kafka" if args.state is None else Path(args.state).resolve().name

@@ -1,0 +1,1 @@
+"""What a journal says about its families: their standing, and where each level came from."""

@@ -1,0 +1,94 @@
+"""Watchers that remember what the ledger forgets once a test is released."""
+
+from array import array
+
+from stream_addis.insight.transfers import Transfers
+from stream_addis.ledger.family import Family
+from stream_addis.ledger.records import Test
+from stream_addis.procedures.rules import WEALTH
+
+RECENT = 200
+NEVER = 2**53 - 1  # Above every arrival number, and exact in a browser.
+
+
+class Durations:
+    """How long a family's latest tests ran. Its size is bounded."""
+
+    def __init__(self, family: Family) -> None:
+        self.family = family
+        self.times = array("q")  # In microseconds.
+        self.arrivals = array("q")  # How many later tests arrived meanwhile.
+
+    def assigned(self, test: Test) -> None:
+        pass
+
+    def rejected(self, test: Test) -> None:
+        pass
+
+    def released(self, test: Test, spent: bool, edges: dict[str, float]) -> None:
+        pass
+
+    def closed(self, test: Test) -> None:
+        if test.outcome != "finished":
+            return
+        self.arrivals.append(self.family.arrived - test.index)
+        if test.start is not None and test.end is not None:
+            self.times.append(test.end - test.start)
+        del self.arrivals[:-RECENT], self.times[:-RECENT]
+
+
+class History(Durations):
+    """Every test of a family. Entry n of each array belongs to `tests[n]`."""
+
+    def __init__(self, family: Family) -> None:
+        super().__init__(family)
+        self.tests: list[Test] = []
+        self.transfers = Transfers(family)
+        # The number of the first arrival that found it closed, and of the one that released it.
+        self.closed_for = array("q")
+        self.released_for = array("q")
+        self.is_spent = array("b")
+        # The family just after its arrival.
+        self.conflicts = array("q")
+        self.free = array("d")
+        self.staked = array("d")
+        self.spent = array("d")
+        # `version` counts changes, and each test has the count at its latest.
+        self.version = 0
+        self.changed = array("q")
+        self._staked = 0.0
+
+    def touch(self, index: int) -> None:
+        self.version += 1
+        self.changed[index - 1] = self.version
+
+    def assigned(self, test: Test) -> None:
+        account, conflicts = self.family.account, len(self.family.held) - 1
+        # Starting afresh whenever nothing is held keeps rounding errors from building up.
+        self._staked = max(self._staked, 0.0) + test.stake if conflicts else test.stake
+        self.version += 1
+        self.tests.append(test)
+        self.closed_for.append(NEVER)
+        self.released_for.append(NEVER)
+        self.is_spent.append(False)
+        self.conflicts.append(conflicts)
+        self.free.append(account.wealth.state[WEALTH])
+        self.staked.append(self._staked)
+        self.spent.append(account.spent)
+        self.changed.append(self.version)
+        self.transfers.assigned(test)
+
+    def rejected(self, test: Test) -> None:
+        self.transfers.rejected(test)
+
+    def closed(self, test: Test) -> None:
+        super().closed(test)
+        self.closed_for[test.index - 1] = len(self.tests) + 1
+        self.touch(test.index)
+
+    def released(self, test: Test, spent: bool, edges: dict[str, float]) -> None:
+        self._staked -= test.stake
+        self.released_for[test.index - 1] = len(self.tests) + 1
+        self.is_spent[test.index - 1] = spent
+        self.touch(test.index)
+        self.transfers.released(test, spent, edges)
