@@ -3,26 +3,69 @@
 examples:
   stream-addis replay events.jsonl
   stream-addis replay tests.csv --alpha 0.1 --format csv > decisions.csv
+  stream-addis replay tests.csv --compare
+  stream-addis replay tests.csv --compare fdr-addis-graph,saffron --by-test
 """
 
 import argparse
+import os
 
+from stream_addis.cli.comparing import add_compare_option, compared_procedures
 from stream_addis.cli.config import Config
 from stream_addis.cli.files import add_file_options, file_inputs
+from stream_addis.cli.main import ACCEPTED, DEAD_LETTERS
 from stream_addis.cli.options import add_options
-from stream_addis.cli.printing import Printer, add_format_option
+from stream_addis.cli.printing import Printer, add_format_option, print_rows
+from stream_addis.cli.terminal import counted, say
+from stream_addis.errors import SettingsError
 from stream_addis.ledger.book import Book, admit_all
+from stream_addis.ledger.outputs import describe_source
+from stream_addis.ledger.settings import Defaults
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_file_options(parser)
+    add_file_options(parser, required=False)
     add_format_option(parser)
+    add_compare_option(parser)
+    parser.add_argument(
+        "--by-test", action="store_true", help="with --compare: a row for each test, not totals"
+    )
     add_options(parser, "defaults")
 
 
 def run(args: argparse.Namespace) -> int:
+    # In `replay --compare FILE`, argparse takes the file for the names.
+    word = args.compare
+    if args.file is None and isinstance(word, str) and (word == "-" or os.path.exists(word)):
+        args.file, args.compare = word, True
+    if args.file is None:
+        raise SettingsError("Give the FILE to replay, or - for standard input.")
     defaults = Config(args).defaults()
+    if args.compare is not None:
+        return _compare(args, defaults)
+    if args.by_test:
+        raise SettingsError("--by-test needs --compare.")
     book, printer = Book(), Printer(args.format)
     for inputs in file_inputs(args):
         printer.print(book.fold_all(admit_all(inputs, defaults)))
     return printer.finish(book)
+
+
+def _compare(args: argparse.Namespace, defaults: Defaults) -> int:
+    from stream_addis.simulation.comparison import Run, by_test, totals
+
+    names = compared_procedures(args, defaults.of("").parameters.procedure)
+    runs = [Run(name, defaults, args.by_test) for name in names]
+    for inputs in file_inputs(args):
+        entries = admit_all(inputs, defaults)
+        for each in runs:
+            each.fold(entries)
+    print_rows(by_test(runs) if args.by_test else totals(runs), args.format)
+    for each in runs:
+        if letter := each.first_dead_letter:
+            say(
+                f"{each.procedure}: {counted(each.dead_letters, 'dead letter')}, the first at "
+                f"{describe_source(letter.source)}: {letter.message}"
+            )
+    say("A guarantee holds only for a procedure that was chosen before the results were seen.")
+    return DEAD_LETTERS if any(each.dead_letters for each in runs) else ACCEPTED

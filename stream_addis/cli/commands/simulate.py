@@ -1,0 +1,157 @@
+"""Power and error rates by simulation, with the kernels that the service runs.
+
+With no STUDY, it simulates your own numbers and settings. The ready-made studies:
+
+  paper        the paper's 16 studies, or one by its name, such as FWER_gamma_q_2
+  grid         power in 30 kinds of stream, relative to offline Benjamini-Hochberg
+  after-nulls  power after 5,000 true nulls in a row
+  guarantees   the promised error rates, with shared controls and early stopping
+  misuse       error rates when an assumption is broken
+
+examples:
+  stream-addis simulate --concurrent 20 --share 0.1 --effect 2.8 --compare
+  stream-addis simulate --concurrent 0,10,100 --correlation 0.5 --plot power.png
+  stream-addis simulate paper --plot plots --format csv > paper.csv
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from stream_addis.cli.comparing import add_compare_option, compared_procedures
+from stream_addis.cli.config import Config
+from stream_addis.cli.main import ACCEPTED
+from stream_addis.cli.options import SECTIONS, add_options
+from stream_addis.cli.printing import add_format_option, print_rows
+from stream_addis.cli.scenarios import add_scenario_options, given_numbers, scenarios_of
+from stream_addis.cli.terminal import Progress, say
+from stream_addis.errors import SettingsError
+from stream_addis.simulation.catalogue import GRID, TAKE_ANY_PROCEDURE, studies_named
+from stream_addis.simulation.comparison import Imposed
+from stream_addis.simulation.scenario import flag
+from stream_addis.simulation.study import Contenders, Study
+
+if TYPE_CHECKING:
+    from stream_addis.simulation.running import Result
+
+_SETTINGS = ("procedure", "alpha", "w0", "tau", "lambda", "weights", "gamma")
+_ON_THE_CLOCK = {"overlap": "dependent", "cooldown": 0, "allowed_lateness": 0, "max_duration": None}
+_PICTURES = (".png", ".svg", ".pdf")
+_MAX_TRIALS = 10_000_000
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("studies", metavar="STUDY", nargs="*", help="ready-made studies")
+    add_compare_option(parser)
+    parser.add_argument("--trials", metavar="N", type=int, help="default: 1,000, or the study's")
+    parser.add_argument("--seed", metavar="N", type=int, default=1, help="default: 1")
+    parser.add_argument(
+        "--plot",
+        metavar="PATH",
+        type=Path,
+        help="a .png, .svg or .pdf file, or a folder for a PNG of each study",
+    )
+    add_format_option(parser)
+    add_scenario_options(parser)
+    add_options(parser)
+    group = parser.add_argument_group("settings")
+    for option in SECTIONS["defaults"]:
+        if option.key in _SETTINGS:
+            group.add_argument(flag(option.key), metavar=option.metavar, help=option.help)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.seed < 0:
+        raise SettingsError("--seed must not be negative.")
+    if args.trials is not None and not 2 <= args.trials <= _MAX_TRIALS:
+        raise SettingsError(f"--trials must be 2 to {_MAX_TRIALS:,}.")
+    studies = [replace(study, trials=args.trials or study.trials) for study in _studies(args)]
+
+    from stream_addis.simulation.rows import full_row
+    from stream_addis.simulation.running import check_study
+
+    for study in studies:
+        check_study(study)
+    pictures = _pictures(args.plot, studies) if args.plot else {}
+    everything = _run_all(studies, args.seed)
+    if args.format != "table":
+        print_rows([full_row(result) for results in everything for result in results], args.format)
+    for study, results in zip(studies, everything, strict=True):
+        _report(study, results, args.format, pictures.get(study.name))
+    return ACCEPTED
+
+
+def _studies(args: argparse.Namespace) -> list[Study]:
+    numbers = given_numbers(args)
+    if not args.studies:
+        contenders = _contenders(args)
+        return [Study("own", "Your numbers", [(one, contenders) for one in scenarios_of(numbers)])]
+    studies = studies_named(args.studies)
+    if numbers:
+        raise SettingsError(f"A ready-made study sets its own {flag(next(iter(numbers)))}.")
+    chosen = [name for name in ("compare", "config", *_SETTINGS) if getattr(args, name) is not None]
+    if not chosen:
+        return studies
+    for study in studies:
+        if study.name not in TAKE_ANY_PROCEDURE:
+            raise SettingsError(f"{study.name} has its own settings: leave out --{chosen[0]}.")
+    contenders = _contenders(args)
+    return [replace(s, cells=[(one, contenders) for one, _ in s.cells]) for s in studies]
+
+
+def _contenders(args: argparse.Namespace) -> Contenders:
+    defaults = Config(args).defaults()
+    own = defaults.of("")
+    for key, usual in _ON_THE_CLOCK.items():
+        if own.config[key] != usual:
+            say(f'Warning: simulated tests have no times, so "{key}" plays no part.')
+    if args.compare is None:
+        return {own.parameters.procedure: own.config}
+    names = compared_procedures(args, own.parameters.procedure)
+    return {name: Imposed(name, defaults).of("").config for name in names}
+
+
+def _pictures(path: Path, studies: list[Study]) -> dict[str, Path]:
+    if path.suffix.lower() in _PICTURES:
+        if len(studies) > 1:
+            raise SettingsError("Several studies make several plots: give --plot a folder.")
+        pictures = {studies[0].name: path}
+    elif path.suffix and not path.is_dir():
+        raise SettingsError(f"--plot takes a folder, or a file ending in {', '.join(_PICTURES)}.")
+    else:
+        pictures = {study.name: path / f"{study.name}.png" for study in studies}
+    pictures[studies[0].name].parent.mkdir(parents=True, exist_ok=True)
+    return pictures
+
+
+def _run_all(studies: list[Study], seed: int) -> list[list["Result"]]:
+    from stream_addis.simulation.running import run_study, size_of
+
+    done, total = 0, sum(map(size_of, studies))
+    with Progress("Simulating") as progress:
+
+        def advance(amount: int) -> None:
+            nonlocal done
+            done += amount
+            progress.update(done, total)
+
+        return [run_study(study, seed, advance) for study in studies]
+
+
+def _report(study: Study, results: list["Result"], form: str, picture: Path | None) -> None:
+    from stream_addis.simulation.rows import common_ground, grid_scores, short_rows
+
+    say(f"{study.title} ({study.name}): {common_ground(results)}.")
+    if form == "table":
+        print_rows(short_rows(results), form)
+        print(flush=True)
+    if study.name == GRID:
+        for label, score in grid_scores(results).items():
+            text = f"{score.value:.3f} ±{score.error:.3f}" if score else "0"
+            say(f"{text}  {label} (geometric mean of relative power)")
+    if picture is not None:
+        from stream_addis.simulation.plots import save_plot
+
+        save_plot(study, results, picture)
+        say(f"Wrote {picture}.")

@@ -1,0 +1,78 @@
+"""The flags that describe a team's own streams to `simulate`."""
+
+import argparse
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+from stream_addis.errors import SettingsError
+from stream_addis.ledger.validation import shown
+from stream_addis.simulation.scenario import DURATIONS, STOPPING, Scenario, flag
+
+_MAX_SCENARIOS = 1000
+_Kind = Callable[[str], Any] | tuple[str, ...]
+_FLAGS: dict[str, tuple[_Kind, str]] = {
+    "tests": (int, "in each stream"),
+    "concurrent": (float, "other tests running at once, on average"),
+    "share": (float, "of tests with a real effect"),
+    "effect": (float, "a real effect's mean z-score; 2.8 is a test sized for 80%% power"),
+    "null_mean": (float, "the other tests' mean z-score; below 0 if they do harm"),
+    "correlation": (float, "between overlapping tests; 0.5 with a shared control of equal size"),
+    "batch": (int, "tests that start and end together, in place of --concurrent"),
+    "durations": (DURATIONS, " or ".join(DURATIONS)),
+    "looks": (int, "above 1, tests are sequential and stop at the first look that rejects"),
+    "stopping": (STOPPING, "their p-values: mixture, pocock, or peeking, which is invalid"),
+}
+
+
+def add_scenario_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "your own numbers", "Each takes several values with commas. All combinations are run."
+    )
+    usual = Scenario()
+    for name, (kind, text) in _FLAGS.items():
+        group.add_argument(
+            flag(name),
+            dest=f"scenario_{name}",
+            metavar="KIND" if isinstance(kind, tuple) else "N" if kind is int else "X",
+            help=f"{text} (default: {getattr(usual, name)})",
+        )
+
+
+def given_numbers(args: argparse.Namespace) -> dict[str, list[Any]]:
+    return {
+        name: list(dict.fromkeys(_value(name, kind, word.strip()) for word in text.split(",")))
+        for name, (kind, _) in _FLAGS.items()
+        if (text := getattr(args, f"scenario_{name}")) is not None
+    }
+
+
+def _value(name: str, kind: _Kind, word: str) -> Any:
+    if isinstance(kind, tuple):
+        if word not in kind:
+            raise SettingsError(f"{flag(name)} takes {', '.join(kind)}, not {shown(word)}.")
+        return word
+    try:
+        float(number := kind(word))
+    except (ValueError, OverflowError):
+        what = "whole numbers" if kind is int else "numbers"
+        raise SettingsError(f"{flag(name)} takes {what}, not {shown(word)}.") from None
+    return number
+
+
+def scenarios_of(given: dict[str, list[Any]]) -> list[Scenario]:
+    if (count := math.prod(map(len, given.values()))) > _MAX_SCENARIOS:
+        raise SettingsError(f"That is {count:,} combinations, and the limit is {_MAX_SCENARIOS:,}.")
+    scenarios = [
+        Scenario(**dict(zip(given, values, strict=True)))
+        for values in itertools.product(*given.values())
+    ]
+    for name, needs, matters in (
+        ("correlation", "--concurrent or --batch", lambda s: s.concurrent or s.batch > 1),
+        ("durations", "--concurrent", lambda s: s.concurrent),
+        ("stopping", "--looks", lambda s: s.looks > 1),
+    ):
+        if any(given.get(name, ())) and not any(map(matters, scenarios)):
+            raise SettingsError(f"{flag(name)} has no effect without {needs}.")
+    return scenarios

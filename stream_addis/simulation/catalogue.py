@@ -1,0 +1,91 @@
+"""The ready-made studies."""
+
+from dataclasses import replace
+from typing import Any
+
+from stream_addis.errors import SettingsError
+from stream_addis.ledger.validation import shown, suggestion
+from stream_addis.simulation.published import published_studies
+from stream_addis.simulation.scenario import Scenario
+from stream_addis.simulation.study import Contenders, Study, by_procedure
+
+GRID = "grid"
+TAKE_ANY_PROCEDURE = (GRID, "after-nulls")
+
+_DEFAULT = by_procedure("fdr-addis-graph")
+_AS_IN_THE_PAPER: dict[str, Any] = {"weights": "renormalised", "tau": 0.5, "lambda": 0.25}
+_RIVALS: Contenders = {
+    **_DEFAULT,
+    "fdr-addis-graph, renormalised": {"procedure": "fdr-addis-graph", **_AS_IN_THE_PAPER},
+    **by_procedure("addis-star"),
+}
+_GRAPHS = by_procedure("fdr-addis-graph", "addis-graph", "addis-graph-u", "closed-addis-graph")
+_CORR = by_procedure("adaptive-graph-corr")
+
+
+def _grid() -> Study:
+    loads = [(200, 0), (200, 10), (5000, 0), (5000, 10), (5000, 100), (5000, 1000)]
+    mixes = [(0.02, 3.0, 0.0), (0.1, 3.0, 0.0), (0.1, 3.0, -0.5), (0.3, 3.0, 0.0), (0.1, 2.3, 0.0)]
+    cells = [
+        (Scenario(tests=n, concurrent=c, share=share, effect=effect, null_mean=null), _RIVALS)
+        for n, c in loads
+        for share, effect, null in mixes
+    ]
+    return Study(GRID, "The power grid", cells, trials=400)
+
+
+def _after_nulls() -> Study:
+    cells = [(Scenario(tests=2000, nulls_first=5000, concurrent=c), _RIVALS) for c in (10, 100)]
+    return Study("after-nulls", "Power after 5,000 true nulls in a row", cells, trials=400)
+
+
+def _guarantees() -> Study:
+    """Nulls are uniform and streams are long enough to use most wealth, so little slack is left."""
+    base = Scenario(tests=200)
+    overlapping = replace(base, concurrent=10)
+    sequential = replace(overlapping, looks=5, stopping="pocock")
+    kinds = [
+        base,
+        overlapping,
+        replace(overlapping, correlation=0.5),
+        replace(overlapping, correlation=0.9),
+        replace(base, batch=10, correlation=0.5),
+        replace(base, batch=10, correlation=0.9),
+        replace(sequential, stopping="mixture"),
+        sequential,
+        replace(sequential, correlation=0.5),
+    ]
+    cells = [
+        (replace(kind, share=share), _GRAPHS if kind.looks > 1 else {**_GRAPHS, **_CORR})
+        for kind in kinds
+        for share in (0.0, 0.1, 0.5)
+    ]
+    return Study("guarantees", "The promised error rates", cells, trials=4000)
+
+
+def _misuse() -> Study:
+    base = Scenario(tests=200, share=0.0)
+    overstated = {
+        "adaptive-graph-corr, told 0.9": {**_CORR["adaptive-graph-corr"], "correlation": 0.9}
+    }
+    cells = [
+        (replace(base, concurrent=10, looks=10, stopping="peeking"), _DEFAULT),
+        (replace(base, batch=10, correlation=0.2), overstated),
+        (base, by_procedure("uncorrected")),
+    ]
+    return Study("misuse", "Error rates when an assumption is broken", cells, trials=4000)
+
+
+def studies_named(names: list[str]) -> list[Study]:
+    """`paper` stands for all the published ones."""
+    published = published_studies()
+    known = {"paper": published}
+    for study in (_grid(), _after_nulls(), _guarantees(), _misuse(), *published):
+        known[study.name] = [study]
+    for name in names:
+        if name not in known:
+            raise SettingsError(
+                f"There is no study {shown(name)}.{suggestion(name, known)} "
+                f"The studies are {', '.join(known)}."
+            )
+    return list({study.name: study for name in names for study in known[name]}.values())

@@ -1,0 +1,51 @@
+"""What a procedure decides on simulated streams, by the kernels that the service runs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from stream_addis.errors import SettingsError
+from stream_addis.ledger.arrays import levels
+from stream_addis.ledger.settings import checked, resolve
+from stream_addis.simulation.scenario import Scenario
+from stream_addis.simulation.streams import Floats, Streams
+
+
+def settings_for(scenario: Scenario, stated: Mapping[str, Any]) -> dict[str, Any]:
+    """Complete settings. A procedure that uses the correlation is told the true one by default."""
+    family = resolve(checked(stated))
+    name, settings = family.parameters.procedure, dict(family.config)
+    if scenario.looks > 1 and "sequential" not in family.procedure.steering:
+        raise SettingsError(f"{name} cannot honour sequential tests. Leave out --looks.")
+    if family.procedure.refuses_conflicts and (scenario.concurrent or scenario.has_batches):
+        raise SettingsError(f"{name} allows no conflicts. Leave out --concurrent and --batch.")
+    if "correlation" in settings and settings["correlation"] is None:
+        settings["correlation"] = scenario.correlation
+    return settings
+
+
+def levels_of(streams: Streams, p: Floats, settings: Mapping[str, Any]) -> Floats:
+    """Each test's level. It is rejected if its p-value at the last look is at or below that."""
+    _, tests, looks = p.shape
+    before = np.arange(tests)
+    if looks == 1:
+        return levels(p[..., 0], settings, batches=streams.batches, ends=before + streams.periods)
+
+    # When a sequential test stops depends on its level, which depends on when earlier ones
+    # stopped. Each pass gets at least one more test right, and a few passes nearly always do.
+    found = np.empty(p.shape[:2])
+    stops = np.full(p.shape[:2], looks)
+    unsettled = np.arange(len(p))
+    while len(unsettled):
+        seen, stop = p[unsettled], stops[unsettled]
+        found[unsettled] = levels(
+            np.take_along_axis(seen, stop[..., None] - 1, axis=-1)[..., 0],
+            settings,
+            batches=streams.batches,
+            ends=before - (-stop * streams.periods[unsettled] // looks),
+            tau=1.0,
+        )
+        stops[unsettled] = 1 + np.sum(seen[..., :-1] > found[unsettled][..., None], axis=-1)
+        unsettled = unsettled[np.any(stops[unsettled] != stop, axis=1)]
+    return found

@@ -1,0 +1,51 @@
+"""Power and error rates, with their standard errors, from counts in each trial."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_addis.simulation.streams import Integers
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float
+
+
+def rates(
+    real: Integers, true: Integers, false: Integers, offline: Integers
+) -> dict[str, Estimate | None]:
+    """Each argument has a count for each trial: real effects, true and false discoveries, and the
+    true discoveries of offline Benjamini-Hochberg. A rate is None where the trials cannot give it.
+    """
+    at_least_one = np.maximum(true + false, 1)
+    some = real > 0
+    return {
+        "power": _ratio(true[some] / real[some]),
+        "relative_power": _ratio(true, offline),
+        "fwer": _ratio(false > 0),
+        "pfer": _ratio(false),
+        "fdr": _ratio(false / at_least_one),
+        "mfdr": _ratio(false, at_least_one),
+    }
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray | None = None) -> Estimate | None:
+    """A mean, or a ratio of means with its standard error by the delta method."""
+    if bottom is None:
+        bottom = np.ones(len(top))
+    if len(top) < 2 or not bottom.any():
+        return None
+    value = top.sum() / bottom.sum()
+    spread = np.std(top - value * bottom, ddof=1)
+    return Estimate(float(value), float(spread / bottom.mean() / np.sqrt(len(top))))
+
+
+def geometric_mean(estimates: list[Estimate | None]) -> Estimate | None:
+    """Of independent estimates. None unless all are above 0."""
+    usable = [estimate for estimate in estimates if estimate and estimate.value > 0]
+    if len(usable) < len(estimates):
+        return None
+    values, errors = np.array(usable).T
+    mean = float(np.exp(np.log(values).mean()))
+    return Estimate(mean, mean * float(np.linalg.norm(errors / values)) / len(values))

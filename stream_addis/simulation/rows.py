@@ -1,0 +1,73 @@
+"""Results as rows: complete ones for programs, short ones for people."""
+
+from dataclasses import asdict
+from typing import Any
+
+from stream_addis.simulation.promises import RATE_NAMES
+from stream_addis.simulation.rates import Estimate, geometric_mean
+from stream_addis.simulation.running import Result
+from stream_addis.simulation.scenario import Scenario, varying_fields
+
+_HEADINGS = {"power": "power", "relative_power": "relative power", **RATE_NAMES}
+
+
+def full_row(result: Result) -> dict[str, Any]:
+    row = {"study": result.study, "procedure": result.label, **asdict(result.scenario)}
+    for name, estimate in result.rates.items():
+        row[name], row[f"{name}_se"] = estimate or (None, None)
+    return {**row, "trials": result.trials, "seed": result.seed, "settings": result.settings}
+
+
+def short_rows(results: list[Result]) -> list[dict[str, Any]]:
+    """Of one study, without the columns that are the same throughout."""
+    varying = varying_fields(result.scenario for result in results)
+    return [
+        {
+            **{name: getattr(result.scenario, name) for name in varying},
+            "procedure": result.label,
+            **{heading: _text(result.rates[name]) for name, heading in _HEADINGS.items()},
+        }
+        for result in results
+    ]
+
+
+def _text(estimate: Estimate | None) -> str:
+    return "-" if estimate is None else f"{estimate.value:.3f} ±{estimate.error:.3f}"
+
+
+def described(scenario: Scenario, names: list[str]) -> str:
+    """Those of the named fields that matter in this scenario."""
+    idle = {
+        "concurrent": not scenario.concurrent,
+        "durations": not scenario.concurrent,
+        "batch": not scenario.has_batches,
+        "batch_trend": scenario.batch_trend == "even",
+        "correlation": not scenario.correlation,
+        "null_mean": not scenario.null_mean,
+        "looks": scenario.looks == 1,
+        "stopping": scenario.looks == 1,
+        "nulls_first": not scenario.nulls_first,
+    }
+    return ", ".join(field_text(scenario, name) for name in names if not idle.get(name))
+
+
+def field_text(scenario: Scenario, name: str) -> str:
+    value = getattr(scenario, name)
+    return f"{name.replace('_', ' ')} {value:{'g' if isinstance(value, float) else ''}}"
+
+
+def common_ground(results: list[Result]) -> str:
+    """What all the results of a study share."""
+    first = results[0]
+    varying = varying_fields(result.scenario for result in results)
+    shared = described(first.scenario, [n for n in asdict(first.scenario) if n not in varying])
+    parts = (shared, f"alpha {first.settings['alpha']:g}", f"{first.trials:,} trials")
+    return ", ".join(part for part in (*parts, f"seed {first.seed}") if part)
+
+
+def grid_scores(results: list[Result]) -> dict[str, Estimate | None]:
+    """For each procedure, the geometric mean of its relative power."""
+    return {
+        label: geometric_mean([r.rates["relative_power"] for r in results if r.label == label])
+        for label in dict.fromkeys(result.label for result in results)
+    }

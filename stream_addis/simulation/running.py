@@ -1,0 +1,90 @@
+"""Running a study."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import xxhash
+from scipy import special, stats
+
+from stream_addis.simulation.decisions import levels_of, settings_for
+from stream_addis.simulation.rates import Estimate, rates
+from stream_addis.simulation.scenario import Scenario
+from stream_addis.simulation.stopping import p_values
+from stream_addis.simulation.streams import Integers, Streams, draw
+from stream_addis.simulation.study import Contenders, Study
+
+_CHUNK = 200_000  # z-scores drawn at a time. Changing it changes what a seed gives.
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    study: str
+    scenario: Scenario
+    label: str
+    settings: Mapping[str, Any]
+    trials: int
+    seed: int
+    rates: Mapping[str, Estimate | None]
+
+
+def check_study(study: Study) -> None:
+    """Refuse what cannot be run, before any time is spent."""
+    for scenario, contenders in study.cells:
+        for stated in contenders.values():
+            settings_for(scenario, stated)
+
+
+def size_of(study: Study) -> int:
+    """In the units that `run_study` reports its progress in."""
+    return study.trials * sum(scenario.length * len(each) for scenario, each in study.cells)
+
+
+def run_study(
+    study: Study, seed: int, advance: Callable[[int], None] = lambda _: None
+) -> list[Result]:
+    return [
+        result
+        for scenario, contenders in study.cells
+        for result in _run_cell(study, scenario, contenders, seed, advance)
+    ]
+
+
+def _run_cell(
+    study: Study,
+    scenario: Scenario,
+    contenders: Contenders,
+    seed: int,
+    advance: Callable[[int], None],
+) -> list[Result]:
+    """All contenders get the same streams, which depend on the seed and the scenario alone."""
+    numbers = [v if isinstance(v, str) else float(v) for v in asdict(scenario).values()]
+    random = np.random.default_rng([seed, xxhash.xxh3_64_intdigest(repr(numbers).encode())])
+    settings = {label: settings_for(scenario, stated) for label, stated in contenders.items()}
+    counts: dict[str, list[Integers]] = {label: [] for label in settings}
+    at_a_time = max(1, _CHUNK // (scenario.length * scenario.looks))
+    for done in range(0, study.trials, at_a_time):
+        streams = draw(scenario, min(at_a_time, study.trials - done), random)
+        p, is_real = p_values(scenario, streams.z), streams.is_real
+        alphas = {each["alpha"] for each in settings.values()}
+        offline = {alpha: _offline(scenario, streams, alpha) for alpha in alphas}
+        for label, each in settings.items():
+            rejected = p[..., -1] <= levels_of(streams, p, each)
+            sums = np.sum([is_real, rejected & is_real, rejected & ~is_real], axis=-1)
+            counts[label].append(np.vstack([sums, offline[each["alpha"]]]))
+            advance(is_real.size)
+    return [
+        Result(
+            study.name, scenario, label, each, study.trials, seed, rates(*np.hstack(counts[label]))
+        )
+        for label, each in settings.items()
+    ]
+
+
+def _offline(scenario: Scenario, streams: Streams, alpha: float) -> Integers:
+    """The true discoveries of Benjamini-Hochberg, which waits until every test has run in full."""
+    p = special.ndtr(-streams.z[:, scenario.nulls_first :, -1])
+    rejected = stats.false_discovery_control(p, axis=1) <= alpha
+    found: Integers = np.sum(rejected & streams.is_real[:, scenario.nulls_first :], axis=1)
+    return found
