@@ -16,12 +16,13 @@ if TYPE_CHECKING:
 
 
 def add_file_options(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
-    parser.add_argument(
+    file = parser.add_argument(
         "file",
-        metavar="FILE",
-        nargs=None if required else "?",
+        metavar="FILE" if required else "[FILE]",
         help="events as JSON Lines, or a table (CSV, TSV, xlsx); - is standard input",
     )
+    # With nargs="?", argparse would take it as absent when a flag follows another positional.
+    file.required = required
     add = parser.add_argument_group("reading FILE (all but --encoding are for tables)").add_argument
     add(
         "--column",

@@ -1,0 +1,80 @@
+"""A table with one test a row, as the ledger's inputs."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+from stream_addis.errors import InputError
+from stream_addis.ledger.book import Input
+from stream_addis.ledger.outputs import describe_source
+from stream_addis.tables.columns import Columns, find_columns
+from stream_addis.tables.grid import Grid
+from stream_addis.tables.options import Note, Options, Progress
+from stream_addis.tables.rows import Rows
+from stream_addis.tables.schedule import in_order
+
+_BATCH = 2_000
+_LISTED = 5
+
+
+def table_inputs(
+    grid: Grid, options: Options, note: Note, progress: Progress
+) -> Iterator[list[Input]]:
+    """All rows are read before the first event is given. Refused rows come last."""
+    line, header = grid.header
+    columns = find_columns(header, f"{grid.name}:{line}", options, note)
+    rows = Rows(grid, columns, options)
+    work = 3 * len(grid.rows)  # A row is read, and then makes about two events.
+    for done, row in enumerate(grid.rows):
+        rows.add(row)
+        if done % _BATCH == 0:
+            progress(done, work)
+    _check_nothing_is_lost(rows, columns, options)
+    for text in _notes(rows, columns):
+        note(text)
+
+    events = in_order(list(rows.tests.values()), rows.has_ends)
+    done = len(grid.rows)
+    while batch := list(islice(events, _BATCH)):
+        yield [(raw, (grid.name, line)) for raw, line in batch]
+        done += len(batch)
+        progress(min(done, work), work)
+    if rows.refusals:
+        yield [refusal.letter for refusal in rows.refusals]
+
+
+def _check_nothing_is_lost(rows: Rows, columns: Columns, options: Options) -> None:
+    lost = [refusal.letter for refusal in rows.refusals if refusal.loses_test]
+    if not lost:
+        return
+    if options.durable:
+        why = "Nothing was taken, since a test left out could not get its place back later."
+    elif "lag" in columns or "decision_time" in columns:
+        why = "Lags and decision times count rows, so none can be left out."
+    else:
+        return
+    more = f" {len(lost) - 1:,} more: {_lines([int(d.source['line']) for d in lost[1:]])}."
+    raise InputError(
+        f"{describe_source(lost[0].source)}: {lost[0].message}{more if lost[1:] else ''} {why}"
+    )
+
+
+def _notes(rows: Rows, columns: Columns) -> Iterator[str]:
+    if rows.remarks:
+        yield f"Taken for a remark and skipped: {_lines(rows.remarks)}."
+    if rows.not_started:
+        yield f"Skipped as not begun, with no start and no result: {_lines(rows.not_started)}."
+    if rows.not_ended:
+        yield f"Still running, with numbers so far but no end: {_lines(rows.not_ended)}."
+    if rows.cells.dates.has_bare_numbers:
+        yield "Times that are small numbers are read as seconds, also for any duration setting."
+    declares_conflicts = any(field in columns for field in ("lag", "batch", "conflicts_with"))
+    if "start" in columns and not rows.has_ends and not declares_conflicts:
+        yield (
+            "With no end, lag or batch, each test is taken to finish before the next starts. "
+            "If tests overlap and share users, give their ends."
+        )
+
+
+def _lines(lines: list[int]) -> str:
+    more = f" and {len(lines) - _LISTED:,} more" if len(lines) > _LISTED else ""
+    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:_LISTED]))}{more}"
