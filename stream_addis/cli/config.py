@@ -3,7 +3,6 @@
 import argparse
 import difflib
 import os
-import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,7 @@ from stream_addis.cli.terminal import say
 from stream_addis.errors import SettingsError
 from stream_addis.ledger.settings import Defaults, checked
 from stream_addis.ledger.validation import shown, suggestion
-from stream_addis.tables.text import read_text
+from stream_addis.tables.toml import read_toml
 
 if TYPE_CHECKING:
     from stream_addis.kafka.connection import Connection
@@ -62,10 +61,7 @@ class Config:
 
 
 def _read(path: str) -> dict[str, Any]:
-    try:
-        tables = tomllib.loads(read_text(Path(path)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise SettingsError(f"{path} is not valid TOML: {error}.") from None
+    tables = read_toml(Path(path), lambda text: say(f"Note: {text}"))
     for name, table in tables.items():
         if name not in _TABLES or not isinstance(table, dict):
             known = ", ".join(f"[{known}]" for known in _TABLES)

@@ -3,6 +3,7 @@
 import argparse
 import csv
 import io
+import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -26,7 +27,11 @@ _CSV_COLUMNS = (
     *("outcome", "interim", "effect", "interval_low", "interval_high", "meta"),
     *("reason", "message", "source", "input"),
 )
-_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+# Where a spreadsheet would see a formula begin. One that splits at semicolons or tabs does not
+# honour our quotes, and so starts a cell after each of those, and a row after each line break.
+_FORMULA = re.compile(r'(?:^|(?<=[;\t\n]))(?=(?:[^\S\t\n]|")*+[=+\-@＝＋－＠])|^(?=[\t\n])')
+# Control characters but for tabs and line feeds, and those that reorder the text around them.
+_CONTROL = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def add_format_option(parser: argparse.ArgumentParser) -> None:
@@ -66,7 +71,7 @@ def write(data: bytes) -> None:
 def print_rows(rows: Sequence[Mapping[str, Any]], form: str) -> None:
     """Rows that are all known ahead. The first one's keys are the columns."""
     if form == "jsonl":
-        write(encode_lines(rows))
+        write(_json_lines(rows))
     elif rows and form == "csv":
         write(_csv([list(rows[0]), *([row.get(key) for key in rows[0]] for row in rows)]))
     elif rows:
@@ -74,8 +79,8 @@ def print_rows(rows: Sequence[Mapping[str, Any]], form: str) -> None:
         for key in rows[0]:
             cells = [printable(key), *(table_cell(row.get(key)) for row in rows)]
             is_text = any(isinstance(row.get(key), str) for row in rows)
-            width = max(map(len, cells))
-            columns.append([cell.ljust(width) if is_text else cell.rjust(width) for cell in cells])
+            width = max(map(_width, cells))
+            columns.append([_padded(cell, width, left=is_text) for cell in cells])
         print("\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True)))
 
 
@@ -85,6 +90,27 @@ def table_cell(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return f"{value:.4g}" if isinstance(value, float) else printable(str(value))
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
+
+
+def _padded(text: str, width: int, *, left: bool = True) -> str:
+    padding = " " * (width - _width(text))
+    return text + padding if left else padding + text
+
+
+def _json_lines(rows: Sequence[Any]) -> bytes:
+    """JSON escapes only the controls below the space, and a terminal obeys others too."""
+    data = encode_lines(rows)
+    if not sys.stdout.isatty():
+        return data
+    return _CONTROL.sub(lambda found: f"\\u{ord(found[0]):04x}", data.decode()).encode()
 
 
 def _csv(rows: Iterable[Iterable[Any]]) -> bytes:
@@ -99,13 +125,9 @@ def _csv_cell(value: Any) -> Any:
         value = encode(value).decode()
     if not isinstance(value, str):
         return value
-    # Where the list separator is a semicolon, a spreadsheet starts a new cell after each one.
-    return ";".join(
-        "'" + part
-        if part.lstrip(' \t\r\n"').startswith(_FORMULA_STARTS) or part.startswith(("\t", "\r"))
-        else part
-        for part in value.split(";")
-    )
+    if value.isalnum():
+        return value
+    return _FORMULA.sub("'", _CONTROL.sub(lambda found: printable(found[0]), value))
 
 
 class Printer:
@@ -115,8 +137,7 @@ class Printer:
         self.levels = self.decisions = self.discoveries = self.dead_letters = 0
         self._form = form
         self._widths = (0, 0)
-        if form == "csv":
-            write(_csv([_CSV_COLUMNS]))
+        self._has_header = False  # It waits for the first row: the command may yet fail to start.
 
     def print(self, outputs: list[Output]) -> None:
         kinds = list(map(type, outputs))
@@ -126,14 +147,16 @@ class Printer:
         self.decisions += len(verdicts)
         self.discoveries += sum(verdicts)
         if self._form == "jsonl":
-            write(encode_lines(outputs))
-        elif self._form == "csv":
-            write(_csv(map(_csv_row, outputs)))
+            write(_json_lines(outputs))
+        elif outputs and self._form == "csv":
+            self._print_csv(outputs)
         elif outputs:
             self._print_table(outputs)
 
     def finish(self, book: Book | None = None) -> int:
         """Say what was printed, and what still waits in `book`. Returns the exit status."""
+        if self._form == "csv":
+            self._print_csv([])
         waiting = [f.waiting for f in book.families.values() if f.waiting.count] if book else []
         if waiting:
             say(
@@ -147,16 +170,23 @@ class Printer:
         )
         return DEAD_LETTERS if self.dead_letters else ACCEPTED
 
+    def _print_csv(self, outputs: list[Output]) -> None:
+        header = [] if self._has_header else [_CSV_COLUMNS]
+        self._has_header = True
+        write(_csv([*header, *map(_csv_row, outputs)]))
+
     def _print_table(self, outputs: list[Output]) -> None:
         rows = [_table_row(output) for output in outputs]
-        if self._widths == (0, 0):
+        if not self._has_header:
             rows.insert(0, ("family", "id", "seq", "level", "p", ""))
+            self._has_header = True
         self._widths = family, test = (
-            max(self._widths[0], min(24, max(len(row[0]) for row in rows))),
-            max(self._widths[1], min(36, max(len(row[1]) for row in rows))),
+            max(self._widths[0], min(24, max(_width(row[0]) for row in rows))),
+            max(self._widths[1], min(36, max(_width(row[1]) for row in rows))),
         )
-        layout = f"{{:{family}}}  {{:{test}}}  {{:>6}}  {{:>9}}  {{:>9}}  {{}}"
-        print("\n".join(layout.format(*row).rstrip() for row in rows), flush=True)
+        layout = "{}  {}  {:>6}  {:>9}  {:>9}  {}".format
+        lines = (layout(_padded(a, family), _padded(b, test), *rest) for a, b, *rest in rows)
+        print("\n".join(line.rstrip() for line in lines), flush=True)
 
 
 def _csv_row(output: Output) -> list[Any]:

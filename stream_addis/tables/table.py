@@ -10,7 +10,7 @@ from stream_addis.tables.columns import Columns, find_columns
 from stream_addis.tables.grid import Grid
 from stream_addis.tables.options import Note, Options, Progress
 from stream_addis.tables.rows import Rows
-from stream_addis.tables.schedule import in_order
+from stream_addis.tables.schedule import by_start, in_order
 
 _BATCH = 2_000
 _LISTED = 5
@@ -29,10 +29,11 @@ def table_inputs(
         if done % _BATCH == 0:
             progress(done, work)
     _check_nothing_is_lost(rows, columns, options)
+    tests = by_start(rows.tests.values(), grid.name)
     for text in _notes(rows, columns):
         note(text)
 
-    events = in_order(list(rows.tests.values()), rows.has_ends)
+    events = in_order(tests, rows.has_ends)
     done = len(grid.rows)
     while batch := list(islice(events, _BATCH)):
         yield [(raw, (grid.name, line)) for raw, line in batch]

@@ -104,7 +104,7 @@ def decoded(data: bytes, code_page: CodePage | None) -> str:
     return data.decode(errors="surrogateescape")
 
 
-def read_text(path: Path, note: Note = lambda _: None) -> str:
+def read_text(path: Path, note: Note) -> str:
     """A small file, with each line ending in a line feed."""
     blocks, is_known = recoded(iter([path.read_bytes()]), None)
     code_page = None if is_known else CodePage(str(path), note, "save it as UTF-8")

@@ -54,7 +54,7 @@ def _load(data: bytes, name: str, *, values: bool) -> openpyxl.Workbook:
 
 def _cells(sheet: Worksheet) -> _Cells:
     # iter_rows would make a cell for each place up to the last formatted one: billions, at worst.
-    stored: _Cells = sheet._cells  # type: ignore[attr-defined]
+    stored: _Cells = sheet._cells
     return {place: cell for place, cell in stored.items() if cell.value is not None}
 
 
