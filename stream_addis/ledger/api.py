@@ -1,15 +1,16 @@
 """The ledger for a notebook or another service."""
 
+import reprlib
 from collections.abc import Mapping
 from datetime import datetime
 from typing import Any, Self
 
 from stream_addis.errors import RefusedError, SettingsError
 from stream_addis.ledger import snapshots
-from stream_addis.ledger.book import Book, admit
+from stream_addis.ledger.book import Book, Entry, admit
 from stream_addis.ledger.events import DEFAULT_FAMILY, InputEvent
 from stream_addis.ledger.family import Family
-from stream_addis.ledger.outputs import DeadLetter, Output
+from stream_addis.ledger.outputs import DeadLetter, Output, dead_letter
 from stream_addis.ledger.parsing import to_raw
 from stream_addis.ledger.records import Test
 from stream_addis.ledger.settings import Defaults, Settings, checked
@@ -54,7 +55,7 @@ class Ledger:
     def apply(self, event: InputEvent | Mapping[str, Any] | str | bytes) -> list[Output]:
         """All that one event leads to: levels, decisions and dead letters. A retry gives none."""
         out: list[Output] = []
-        self._book.fold(admit(to_raw(event), (), self._defaults), out)
+        self._book.fold(self._admit(event), out)
         return out
 
     def start(self, id: str, *, family: str = DEFAULT_FAMILY, **fields: Any) -> float:
@@ -112,10 +113,21 @@ class Ledger:
         ledger._book = snapshots.restore(snapshots.Snapshot.split(snapshot))
         return ledger
 
+    def _admit(self, event: InputEvent | Mapping[str, Any] | str | bytes) -> Entry:
+        try:
+            return admit(to_raw(event), (), self._defaults)
+        except RefusedError as refusal:
+            text = reprlib.repr(event).encode(errors="replace")
+            return dead_letter(refusal.reason, refusal.message, (), text)
+
     def _call(
         self, kind: str, test_id: str, family: str, p: float | None, fields: dict[str, Any]
     ) -> Test | None:
-        out = self.apply(event_fields(kind, test_id, family, p, fields))
+        entry = self._admit(event_fields(kind, test_id, family, p, fields))
+        if isinstance(entry, DeadLetter):
+            raise RefusedError(entry.reason, entry.message)
+        out: list[Output] = []
+        self._book.fold(entry, out)
         if out and isinstance(out[0], DeadLetter):
             raise RefusedError(out[0].reason, out[0].message)
-        return self._book.families[family].find(test_id)
+        return self._book.families[entry[0].family].find(entry[0].id)

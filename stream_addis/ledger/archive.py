@@ -10,7 +10,7 @@ from array import array
 
 import xxhash
 
-from stream_addis.ledger.records import NO_DETAILS, Details, Outcome, Test
+from stream_addis.ledger.records import NO_DETAILS, OUTCOME_CODES, OUTCOMES, Details, Test
 
 KEY_BYTES = 12
 # key, level, p, the `at` of arrival and completion, the three marks, outcome and decision
@@ -18,8 +18,6 @@ _RECORD = struct.Struct(f"<{KEY_BYTES}sddqqIIIB")
 _SIZE = _RECORD.size
 CHUNK_RECORDS = 4096
 _NO_TIME = -(2**63)
-_OUTCOMES: tuple[Outcome | None, ...] = (None, "finished", "abandoned", "withdrawn")
-_OUTCOME_CODES = {outcome: code for code, outcome in enumerate(_OUTCOMES)}
 _REJECTED, _TIMED_OUT, _SEQUENTIAL = 4, 8, 16
 
 
@@ -28,12 +26,18 @@ def key_of(namespace: bytes, name: str) -> bytes:
     return xxhash.xxh3_128_digest(namespace + name.encode())[:KEY_BYTES]
 
 
+def digest_of(chunks: list[bytes], before: int = 0) -> int:
+    for chunk in chunks:
+        before = xxhash.xxh3_64_intdigest(chunk, before)
+    return before
+
+
 class Archive:
     """A hash table over the records, with linear probing and at most half of its slots in use."""
 
     def __init__(self, chunks: list[bytes] | None = None, tail: bytes = b"") -> None:
         self.chunks = chunks or []
-        self.digests = [xxhash.xxh3_64_intdigest(chunk) for chunk in self.chunks]
+        self.digest = digest_of(self.chunks)
         self.tail = bytearray(tail)
         self._count = len(self.chunks) * CHUNK_RECORDS + len(tail) // _SIZE
         self._index()
@@ -60,7 +64,7 @@ class Archive:
             test.arrival_mark,
             test.result_mark,
             test.completion_mark,
-            _OUTCOME_CODES[test.outcome]
+            OUTCOME_CODES[test.outcome]
             | (_REJECTED if test.rejected else 0)
             | (_TIMED_OUT if test.timed_out else 0)
             | (_SEQUENTIAL if test.details.sequential else 0),
@@ -68,7 +72,7 @@ class Archive:
         self._count = count = self._count + 1
         if count % CHUNK_RECORDS == 0:
             self.chunks.append(bytes(self.tail))
-            self.digests.append(xxhash.xxh3_64_intdigest(self.tail))
+            self.digest = digest_of(self.chunks[-1:], self.digest)
             self.tail.clear()
         slots, mask = self._slots, self._mask
         if 2 * count > mask:
@@ -100,6 +104,19 @@ class Archive:
                 slot, number = (slot[unplaced] + 1) & self._mask, number[unplaced]
 
 
+class ReadOnly(Archive):
+    """Finds what another archive holds, and forgets what it is given."""
+
+    def __init__(self, other: Archive) -> None:
+        self._other = other
+
+    def find(self, key: bytes) -> Test | None:
+        return self._other.find(key)
+
+    def add(self, key: bytes, test: Test) -> None:
+        pass
+
+
 def _unpacked(data: bytes | bytearray, offset: int) -> Test:
     _, level, p, arrival_at, completion_at, *marks, flags = _RECORD.unpack_from(data, offset)
     start = None if arrival_at == _NO_TIME else arrival_at
@@ -118,7 +135,7 @@ def _unpacked(data: bytes | bytearray, offset: int) -> Test:
         result_mark=marks[1],
         completion_at=None if completion_at == _NO_TIME else completion_at,
         completion_mark=marks[2],
-        outcome=_OUTCOMES[flags & 3],
+        outcome=OUTCOMES[flags & 3],
         timed_out=bool(flags & _TIMED_OUT),
         rejected=bool(flags & _REJECTED),
         closed=True,

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from stream_addis.ledger.records import Outcome
 from stream_addis.ledger.settings import Lambda, Settings, Tau
 from stream_addis.ledger.times import parse_time, to_datetime
 from stream_addis.ledger.validation import StrictModel
@@ -35,7 +36,6 @@ Probability = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=0, le=10**15), BeforeValidator(_whole)]
 Mean = Annotated[float, Field(ge=-1e100, le=1e100)]
 Variance = Annotated[float, Field(ge=0, le=1e200)]
-Outcome = Literal["finished", "abandoned", "withdrawn"]
 Alternative = Literal["two-sided", "greater", "less"]
 
 

@@ -15,7 +15,7 @@ from stream_addis.procedures.portable import (
     normal_threshold,
 )
 
-_SMALLEST_LEVEL = 1e-100
+_SMALLEST_LEVEL, _LARGEST_LEVEL = 1e-100, 1 - 1e-6
 
 
 def interval(
@@ -25,7 +25,7 @@ def interval(
     effect, error, alternative = evidence.effect, evidence.standard_error, evidence.alternative
     if error == 0 or (level < _SMALLEST_LEVEL and not rejected):
         return [None, None]
-    level = max(level, _SMALLEST_LEVEL)
+    level = min(max(level, _SMALLEST_LEVEL), _LARGEST_LEVEL)
     two_sided = alternative == "two-sided"
     if sequential:
         critical = _mixture_threshold(level, evidence.information, two_sided)

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import msgspec
 
-MAX_QUOTED = 65_536  # Bytes of its input that a dead letter keeps: all of any acceptable event.
+MAX_QUOTED = 65_792  # Bytes of its input that a dead letter keeps: all of any event about a test.
 _CUT_TO = 2_048
 
 # Where an input came from: (file, line) or (topic, partition, offset).

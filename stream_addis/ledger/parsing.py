@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import datetime, timedelta
 from itertools import accumulate
 from typing import Annotated, Any, Literal
@@ -15,7 +16,7 @@ from pydantic import BaseModel, ValidationError
 from stream_addis.errors import RefusedError
 from stream_addis.ledger import events
 from stream_addis.ledger.events import DEFAULT_FAMILY, MAX_NAME, MODELS, InputEvent
-from stream_addis.ledger.outputs import MAX_QUOTED, DeadLetter, Source, dead_letter
+from stream_addis.ledger.outputs import DeadLetter, Source, dead_letter
 from stream_addis.ledger.records import (
     ARRIVED,
     COMPLETED,
@@ -27,19 +28,31 @@ from stream_addis.ledger.records import (
 )
 from stream_addis.ledger.settings import GammaSetting, Settings
 from stream_addis.ledger.summaries import evidence_of
-from stream_addis.ledger.times import EARLIEST, EPOCH, LATEST, MICROSECOND, AwareTime, parse_time
+from stream_addis.ledger.times import (
+    EARLIEST,
+    EPOCH,
+    LATEST,
+    MICROSECOND,
+    AwareTime,
+    format_time,
+    parse_time,
+)
 from stream_addis.ledger.validation import describe, field_names, shown, suggestion
 
-MAX_BYTES = MAX_QUOTED
+MAX_BYTES = 65_536
+MAX_CONFIG_BYTES = 262_144  # Room for the longest explicit gamma.
 MAX_DEPTH = 32
 
 _Name = Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_NAME)]
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
+# What `exported_line` adds. It does not count towards an event's size.
+_RECORDED = re.compile(rb',"recorded":\{[-+.:,"\w]{1,160}\}\}\Z')
 _FIELD_REASONS = {
     "p": "invalid_p_value",
     "summary": "invalid_summary",
     "config": "invalid_settings",
 }
+_TOO_DEEP = f"The event is nested over {MAX_DEPTH} levels deep."
 _UNSET = msgspec.UNSET
 
 
@@ -64,8 +77,7 @@ def parse(raw: bytes, source: Source, computed: Computed | None = None) -> Event
     """`computed` is what the journal holds for the event's summary."""
     raw = raw.strip()
     if len(raw) > MAX_BYTES:
-        message = f'The event has more than {MAX_BYTES:,} bytes. Keep large data out of "meta".'
-        return dead_letter("too_large", message, source, raw)
+        return _parse_large(raw, source, computed)
     try:
         plain = _decode_plain(raw)
         at = plain.at
@@ -89,6 +101,32 @@ def parse(raw: bytes, source: Source, computed: Computed | None = None) -> Event
             if p is _UNSET:
                 return Event(ARRIVED, plain.family, plain.id, at, None, raw, source)
     return parse_with_models(raw, source, computed)
+
+
+def _parse_large(raw: bytes, source: Source, computed: Computed | None) -> Event | DeadLetter:
+    if len(raw) <= MAX_CONFIG_BYTES:
+        if len(_RECORDED.sub(b"}", raw)) <= MAX_BYTES:
+            return parse_with_models(raw, source, computed)
+        if b'"family_configured"' in raw:
+            event = parse_with_models(raw, source, computed)
+            if isinstance(event, Event) and event.kind == CONFIGURED:
+                return event
+    message = f'The event has more than {MAX_BYTES:,} bytes. Keep large data out of "meta".'
+    return dead_letter("too_large", message, source, raw)
+
+
+def exported_line(event: Event) -> bytes:
+    """The event as it was sent, on one line, with what the service added on accepting it."""
+    recorded: dict[str, object] = {}
+    if event.stamp is not None:
+        recorded["at"] = format_time(event.stamp)
+    if event.evidence is not None:
+        recorded |= msgspec.structs.asdict(event.evidence.computed)
+    # Encoding it afresh could make it longer. In JSON a line break is only ever white space.
+    line = event.raw.replace(b"\n", b" ").replace(b"\r", b" ")
+    if not recorded:
+        return line
+    return _RECORDED.sub(b"}", line)[:-1] + b',"recorded":' + _encode(recorded) + b"}"
 
 
 def parse_with_models(
@@ -122,7 +160,7 @@ def _json_object(raw: bytes) -> tuple[dict[str, Any], str]:
     if raw.count(b"{") + raw.count(b"[") > MAX_DEPTH:
         steps = (1 if c in b"{[" else -1 for c in _STRING.sub(b"", raw) if c in b"{[]}")
         if max(accumulate(steps), default=0) > MAX_DEPTH:
-            raise RefusedError("too_deep", f"The event is nested over {MAX_DEPTH} levels deep.")
+            raise RefusedError("too_deep", _TOO_DEEP)
     flaw = ""
     try:
         value = msgspec.json.decode(raw)
@@ -243,22 +281,26 @@ def _builtin(value: Any) -> Any:
         return sorted(value)
     if hasattr(value, "tolist"):
         return value.tolist()
-    raise TypeError(f"An event cannot hold a value of type {type(value).__name__}.")
+    raise TypeError(f"it holds a value of type {type(value).__name__}")
 
 
 _encode = msgspec.json.Encoder(enc_hook=_builtin).encode
 
 
 def to_raw(event: InputEvent | Mapping[str, Any] | str | bytes) -> bytes:
-    """The JSON text of an event, however it is given."""
+    """The JSON text of an event, however it is given. Raises RefusedError if it has none."""
     if isinstance(event, bytes):
         return event
     if isinstance(event, str):
         return event.encode(errors="surrogatepass")
     try:
-        raw = _encode(event)
-        if b"null" not in raw:  # msgspec writes NaN as null, which would hide a bad p-value.
-            return raw
-    except UnicodeEncodeError:
-        pass
-    return json.dumps(event, default=_builtin, separators=(",", ":")).encode()
+        with suppress(UnicodeEncodeError):
+            raw = _encode(event)
+            if b"null" not in raw:  # msgspec writes NaN as null, which would hide a bad p-value.
+                return raw
+        fields = msgspec.to_builtins(event, enc_hook=_builtin)
+        return json.dumps(fields, separators=(",", ":")).encode()
+    except RecursionError:
+        raise RefusedError("too_deep", _TOO_DEEP) from None
+    except (TypeError, ValueError) as error:
+        raise RefusedError("invalid_json", f"The event has no JSON form: {error}.") from None

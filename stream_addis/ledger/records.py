@@ -12,6 +12,8 @@ from stream_addis.ledger.outputs import Source
 CONFIGURED, ARRIVED, OBSERVED, COMPLETED = range(4)
 
 Outcome = Literal["finished", "abandoned", "withdrawn"]
+OUTCOMES: tuple[Outcome | None, ...] = (None, "finished", "abandoned", "withdrawn")
+OUTCOME_CODES = {outcome: code for code, outcome in enumerate(OUTCOMES)}
 
 
 class Details(msgspec.Struct, frozen=True, array_like=True, gc=False):

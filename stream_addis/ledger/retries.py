@@ -4,7 +4,7 @@ from typing import NoReturn
 
 from stream_addis.errors import RefusedError
 from stream_addis.ledger.parsing import stated_details
-from stream_addis.ledger.records import NO_DETAILS, Event, Test
+from stream_addis.ledger.records import NO_DETAILS, OUTCOME_CODES, Event, Test
 from stream_addis.ledger.times import format_time
 from stream_addis.ledger.validation import shown
 
@@ -18,7 +18,8 @@ def result_mark(event: Event) -> int:
 
 def completion_mark(event: Event) -> int:
     """Never 0. The time and the p-value are compared by themselves."""
-    return (3 * event.digest + len(event.outcome) * 3 + (event.p is not None)) % _MODULUS + 1
+    form = 2 * OUTCOME_CODES[event.outcome] + (event.p is not None)
+    return (8 * event.digest + form) % _MODULUS + 1
 
 
 def _contradiction(event: Event, what: str, difference: str) -> NoReturn:
@@ -82,6 +83,8 @@ def is_new_observation(test: Test, event: Event, p: float) -> bool:
         if ended:
             _refuse_as_ended(test, event)
         return True
+    if event.evidence is not None and test.result_mark == result_mark(event):
+        return False  # The same summary, whatever p-value today's SciPy makes of it.
     _compare_p(test, event, p)
     if test.result_mark and test.result_mark != result_mark(event):
         _contradiction(event, "this final result", 'another "at", "summary" or "meta"')
@@ -94,9 +97,10 @@ def is_new_completion(test: Test, event: Event, p: float | None) -> bool:
         _compare_times(event, "a completion", test.completion_at)
         if not test.timed_out and test.outcome != event.outcome:
             _contradiction(event, "a completion", f'"outcome" {test.outcome}')
-        if p is not None:
+        is_same = test.completion_mark == completion_mark(event)
+        if p is not None and not (is_same and event.evidence is not None):
             _compare_p(test, event, p)
-        if test.completion_mark != completion_mark(event):
+        if not is_same:
             _contradiction(event, "a completion", 'another "p", "summary" or "meta"')
         return False
     if test.timed_out:

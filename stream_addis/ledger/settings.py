@@ -69,7 +69,7 @@ class Settings(StrictModel):
     overlap: Literal["dependent", "independent"] | None = None
     cooldown: Duration | None = None
     allowed_lateness: Duration | None = None
-    max_duration: Annotated[Duration, Field(gt=0)] | None = None
+    max_duration: Annotated[Duration, Field(ge=1e-6)] | None = None
 
     @field_validator("procedure")
     @classmethod

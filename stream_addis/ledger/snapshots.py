@@ -9,7 +9,7 @@ import msgspec
 import xxhash
 
 from stream_addis.errors import StorageError
-from stream_addis.ledger.archive import Archive
+from stream_addis.ledger.archive import Archive, ReadOnly, digest_of
 from stream_addis.ledger.book import Book
 from stream_addis.ledger.family import Family
 from stream_addis.ledger.limits import Limits
@@ -45,7 +45,9 @@ class _Live(msgspec.Struct, gc=False):
     settings: list[str]
     families: list[_Family]
     tail: bytes
-    chunks: list[int]  # A digest of each full chunk of the archive.
+    # How many full chunks the archive has, and one digest of them all.
+    chunks: int
+    chunks_digest: int
 
 
 _encode = msgspec.json.Encoder().encode  # Unsorted: `meta` must come back in its own order.
@@ -78,7 +80,7 @@ def take(book: Book) -> Snapshot:
     ]
     archive = book.archive
     texts = [text.decode() for text in numbers]
-    body = _encode(_Live(texts, families, bytes(archive.tail), archive.digests))
+    body = _encode(_Live(texts, families, bytes(archive.tail), len(archive.chunks), archive.digest))
     header = _MAGIC + _HEADER.pack(VERSION, xxhash.xxh3_64_intdigest(body))
     return Snapshot(header + body, list(archive.chunks))
 
@@ -95,8 +97,8 @@ def restore(snapshot: Snapshot) -> Book:
     if xxhash.xxh3_64_intdigest(body) != digest:
         raise StorageError("The snapshot is damaged or cut short.")
     live = _decode(body)
-    chunks = snapshot.chunks[: len(live.chunks)]
-    if [xxhash.xxh3_64_intdigest(chunk) for chunk in chunks] != live.chunks:
+    chunks = snapshot.chunks[: live.chunks]
+    if digest_of(chunks) != live.chunks_digest:
         raise StorageError("The snapshot's record of finished tests is damaged or incomplete.")
     book = Book(Archive(chunks, live.tail))
     settings = [recorded_settings(text.encode()) for text in live.settings]
@@ -114,11 +116,11 @@ def worth_taking(book: Book, events: int) -> bool:
 
 
 def scratch_copy(family: Family) -> Family:
-    """A family that can be changed freely. It does not know the tests already released."""
+    """A family to try one arrival on, which leaves the original as it is."""
     stored = _stored(family, 0)
     stored.held = [msgspec.structs.replace(test) for test in stored.held]
     stored.waiting = []
-    return _revived(stored, family.settings, Archive(), Limits(held=sys.maxsize))
+    return _revived(stored, family.settings, ReadOnly(family.archive), family.limits)
 
 
 def _little_endian(data: bytes) -> bytes:

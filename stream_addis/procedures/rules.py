@@ -151,7 +151,7 @@ def arrive(
     level = (tau - lam) * stake
     if rule == EXHAUSTIVE:
         return level / (1.0 - alpha * tail_after(table, spent))
-    return min(level, lam) if rule in (FDR_GRAPH, STAR) else level
+    return min(level, lam if rule in (FDR_GRAPH, STAR) else 1.0)
 
 
 @kernel
