@@ -7,6 +7,7 @@ from importlib import import_module
 
 from stream_addis.errors import (
     BrokerError,
+    NoAnswerError,
     RefusedError,
     SettingsError,
     StorageError,
@@ -15,6 +16,8 @@ from stream_addis.errors import (
 
 TYPE_CHECKING = False  # Spares the command line the import of `typing`.
 if TYPE_CHECKING:
+    from stream_addis.kafka.blocking import BlockingClient
+    from stream_addis.kafka.client import Client
     from stream_addis.ledger.api import Ledger
     from stream_addis.ledger.arrays import levels
     from stream_addis.ledger.events import (
@@ -29,13 +32,16 @@ if TYPE_CHECKING:
     from stream_addis.ledger.status import Status
 
 __all__ = [
+    "BlockingClient",
     "BrokerError",
+    "Client",
     "DeadLetter",
     "Decision",
     "FamilyConfigured",
     "HypothesisArrived",
     "Ledger",
     "LevelAssigned",
+    "NoAnswerError",
     "PValueObserved",
     "RefusedError",
     "Settings",
@@ -50,6 +56,8 @@ __all__ = [
 
 # Each name is imported on first use, so that nobody waits for parts they do not need.
 _HOMES = {
+    "kafka.blocking": ("BlockingClient",),
+    "kafka.client": ("Client",),
     "ledger.api": ("Ledger",),
     "ledger.arrays": ("levels",),
     "ledger.events": (

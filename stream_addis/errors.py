@@ -21,6 +21,10 @@ class BrokerError(StreamAddisError):
     """Kafka cannot be reached, refuses us, or has topics that do not fit."""
 
 
+class NoAnswerError(BrokerError, TimeoutError):
+    """A client's call timed out. Its event may still count, and repeating the call is safe."""
+
+
 class RefusedError(StreamAddisError):
     """An event became a dead letter. `reason` is the dead letter's stable code."""
 

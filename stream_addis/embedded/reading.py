@@ -1,7 +1,7 @@
 """Reading a state folder, whether or not a service is writing it."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import msgspec
@@ -35,12 +35,13 @@ def read_outputs(folder: Path) -> Iterator[list[Output]]:
         yield from map(_outputs, store.rows())
 
 
-def verify(folder: Path) -> Audit:
+def verify(folder: Path, on_progress: Callable[[int, None], None]) -> Audit:
     audit, book = Audit(), Book()
     with Store(folder, write=False) as store:
         for row in store.rows():
             entries = read_record(row.record).entries()
             audit.events += len(entries)
+            on_progress(audit.events, None)
             audit.compare(book.fold_all(entries), _outputs(row), f"record {row.number}")
     return audit
 

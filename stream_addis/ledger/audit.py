@@ -20,6 +20,11 @@ class Audit:
     unpublished: int = 0  # Entries of the journal that no worker has got to yet.
     examples: list[dict[str, Any]] = field(default_factory=list)
 
+    def add(self, other: "Audit") -> None:
+        self.outputs += other.outputs
+        self.differences += other.differences
+        self.examples = [*self.examples, *other.examples][:_KEPT]
+
     def compare(
         self, folded: Sequence[Output], published: Sequence[Output | bytes], where: str
     ) -> None:

@@ -1,0 +1,59 @@
+"""Send the inputs of dead letters again, once they are mended.
+
+Save the dead letters, mend the "input" of each (as text, or as a JSON object), and delete the
+lines that you do not want sent. Sending one that has since been accepted is harmless.
+
+examples:
+  stream-addis watch --no-follow --type dead_letter > dead.jsonl
+  stream-addis resend dead.jsonl --broker localhost:9092
+  stream-addis resend dead.jsonl --state ledger
+"""
+
+import argparse
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from stream_addis.cli.config import Config
+from stream_addis.cli.delivery import to_broker, to_state
+from stream_addis.cli.options import add_options
+from stream_addis.cli.printing import add_format_option
+from stream_addis.cli.sources import add_state_option, chosen_source
+from stream_addis.errors import InputError
+from stream_addis.ledger.book import Input
+from stream_addis.ledger.parsing import to_raw
+from stream_addis.tables.text import read_text
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("letters", metavar="FILE", help="dead letters as JSON Lines")
+    add_state_option(parser)
+    add_format_option(parser)
+    add_options(parser, "kafka", "defaults")
+
+
+def run(args: argparse.Namespace) -> int:
+    config = Config(args)
+    target = chosen_source(args, config)
+    inputs = list(_mended(args.letters))  # All are checked before any is sent.
+    if target == "state":
+        return to_state(args.state, config.defaults(), [inputs], args.format, retry_refused=True)
+    return to_broker(config.connection(), [inputs], args.format)
+
+
+def _mended(path: str) -> Iterator[Input]:
+    text = sys.stdin.read() if path == "-" else read_text(Path(path))
+    for number, line in enumerate(text.split("\n"), 1):
+        if not line.strip():
+            continue
+        try:
+            letter = json.loads(line)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path}:{number} is not valid JSON: {error}.") from None
+        if not isinstance(letter, dict) or not isinstance(letter.get("input"), str | dict):
+            raise InputError(
+                f'{path}:{number} is not a dead letter with an "input". Plain events go to '
+                "`publish` or `run`."
+            )
+        yield to_raw(letter["input"]), (path, number)

@@ -1,0 +1,44 @@
+"""Print the outputs on Kafka: those so far, then new ones as they come.
+
+A family's levels are in order, and so are its decisions. `seq` gives the order between them.
+
+examples:
+  stream-addis watch --broker localhost:9092
+  stream-addis watch --new --type decision --family checkout
+  stream-addis watch --no-follow --type dead_letter > dead.jsonl
+"""
+
+import argparse
+
+from stream_addis.cli.config import Config
+from stream_addis.cli.main import ACCEPTED
+from stream_addis.cli.options import add_options
+from stream_addis.cli.printing import Printer, add_filter_options, add_format_option
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    when = parser.add_mutually_exclusive_group()
+    when.add_argument("--new", action="store_true", help="only what is published from now on")
+    when.add_argument("--no-follow", action="store_true", help="stop after those so far")
+    add_filter_options(parser)
+    add_format_option(parser)
+    add_options(parser, "kafka")
+
+
+def run(args: argparse.Namespace) -> int:
+    from stream_addis.kafka import reading, topics
+
+    connection = Config(args).connection()
+    names = [
+        name
+        for kind, name in topics.OF_OUTPUT.items()
+        if not args.type or kind.__struct_config__.tag in args.type
+    ]
+    source = reading.outputs(
+        connection, names, family=args.family, from_start=not args.new, follow=not args.no_follow
+    )
+    printer = Printer(args.format)
+    for outputs in reading.blocking(source):
+        printer.print(outputs)
+    printer.finish()
+    return ACCEPTED

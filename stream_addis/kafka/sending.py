@@ -1,0 +1,47 @@
+"""Sends a file's events to the input topics."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Iterable
+from typing import NamedTuple
+
+from stream_addis.kafka import topics
+from stream_addis.kafka.connection import PATIENCE, Connection
+from stream_addis.kafka.transactions import Message, new_producer, send_all
+from stream_addis.ledger.book import Input
+from stream_addis.ledger.outputs import DeadLetter
+from stream_addis.ledger.parsing import parse
+
+# By the kind of event: family_configured goes with the arrivals.
+_TOPIC_OF_KIND = (topics.ARRIVALS, *topics.BY_KIND)
+
+
+class Sent(NamedTuple):
+    events: int
+    refused: list[DeadLetter]
+
+
+async def send(
+    connection: Connection, batches: Iterable[list[Input]], *, split: bool = False
+) -> AsyncGenerator[Sent, None]:
+    """Gives a result once each batch is acknowledged. Malformed inputs are returned, not sent, so
+    that their dead letters name the file and line."""
+    with connection.explained():
+        names = topics.BY_KIND if split else (topics.EVENTS,)
+        partitions = await topics.partition_count(connection, *names)
+        async with connection.started(new_producer(connection)) as producer:
+            for inputs in batches:
+                refused: list[DeadLetter] = []
+                messages: dict[tuple[str, int], list[Message]] = {}
+                for item in inputs:
+                    event = item if isinstance(item, DeadLetter) else parse(*item)
+                    if isinstance(event, DeadLetter):
+                        refused.append(event)
+                        continue
+                    name = _TOPIC_OF_KIND[event.kind] if split else topics.EVENTS
+                    at = connection.topic(name), topics.partition_of(event.family, partitions)
+                    messages.setdefault(at, []).append((event.family.encode(), event.raw))
+                async with asyncio.timeout(PATIENCE):
+                    await asyncio.gather(
+                        *(send_all(producer, *at, sent) for at, sent in messages.items())
+                    )
+                yield Sent(len(inputs) - len(refused), refused)

@@ -1,0 +1,81 @@
+"""A fenced producer: of all processes with its name, only the last to start can commit."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager
+from typing import Any
+
+from aiokafka import AIOKafkaProducer
+
+from stream_addis.kafka.connection import PATIENCE, Connection
+
+Message = tuple[bytes | None, bytes]  # A key and a value.
+
+
+def new_producer(connection: Connection, **options: Any) -> Any:
+    return AIOKafkaProducer(
+        **connection.arguments,
+        enable_idempotence=True,
+        compression_type="lz4",
+        max_batch_size=256 * 1024,
+        **options,
+    )
+
+
+async def send_all(producer: Any, topic: str, partition: int, messages: Iterable[Message]) -> int:
+    """Send at least one message and await the acknowledgements. Returns the offset past them."""
+    batch, acknowledgements = producer.create_batch(), []
+    try:
+        for key, value in messages:
+            if batch.append(key=key, value=value, timestamp=None) is None:
+                acknowledgements.append(
+                    await producer.send_batch(batch, topic, partition=partition)
+                )
+                batch = producer.create_batch()
+                batch.append(key=key, value=value, timestamp=None)
+        acknowledgements.append(await producer.send_batch(batch, topic, partition=partition))
+        # A commit succeeds even if a send has failed, so each one must be looked at.
+        last = (await asyncio.gather(*acknowledgements))[-1]
+    except BaseException:
+        for acknowledgement in acknowledgements:
+            acknowledgement.add_done_callback(lambda f: f.cancelled() or f.exception())
+        raise
+    return int(last.offset + batch.record_count())
+
+
+class Writer:
+    """After any error it is spent. Opening the next one settles the transaction left in doubt."""
+
+    def __init__(self, connection: Connection, producer: Any) -> None:
+        self._connection = connection
+        self._producer = producer
+
+    @asynccontextmanager
+    async def transaction(self) -> AsyncIterator[None]:
+        async with asyncio.timeout(PATIENCE):
+            await self._producer.begin_transaction()
+            yield
+            await self.commit()
+
+    async def commit(self) -> None:
+        await self._producer.commit_transaction()
+
+    async def write(self, writes: Sequence[tuple[str, int, Sequence[Message]]]) -> list[int]:
+        """Messages for each topic and partition. Returns the offset past each one's last."""
+        sends = (
+            send_all(self._producer, self._connection.topic(name), partition, messages)
+            for name, partition, messages in writes
+        )
+        return await asyncio.gather(*sends)
+
+
+@asynccontextmanager
+async def fenced_writer(connection: Connection, role: str, partition: int) -> AsyncIterator[Writer]:
+    """Once this is open, every earlier writer's transaction has been committed or aborted."""
+    producer = new_producer(
+        connection,
+        transactional_id=f"{connection.group}-{role}-{partition}",
+        transaction_timeout_ms=int(PATIENCE * 1000),
+    )
+    async with connection.started(producer):
+        yield Writer(connection, producer)
