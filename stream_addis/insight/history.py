@@ -1,6 +1,7 @@
 """Watchers that remember what the ledger forgets once a test is released."""
 
 from array import array
+from bisect import bisect_right
 
 from stream_addis.insight.transfers import Transfers
 from stream_addis.ledger.family import Family
@@ -56,7 +57,11 @@ class History(Durations):
         # `version` counts changes, and each test has the count at its latest.
         self.version = 0
         self.changed = array("q")
+        self._added = array("q")  # The count at its arrival.
         self._staked = 0.0
+
+    def tests_at(self, version: int) -> int:
+        return bisect_right(self._added, version)
 
     def touch(self, index: int) -> None:
         self.version += 1
@@ -76,6 +81,7 @@ class History(Durations):
         self.staked.append(self._staked)
         self.spent.append(account.spent)
         self.changed.append(self.version)
+        self._added.append(self.version)
         self.transfers.assigned(test)
 
     def rejected(self, test: Test) -> None:

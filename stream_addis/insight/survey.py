@@ -31,6 +31,9 @@ class Survey:
     def families(self) -> dict[str, Family]:
         return self._book.families
 
+    def emptied(self) -> "Survey":
+        return Survey(history=self._keeps_history, only=self._only)
+
     def fold(self, entries: Iterable[Entry]) -> None:
         for output in self._book.fold_all([entry for entry in entries if self._note(entry)]):
             if isinstance(output, DeadLetter):

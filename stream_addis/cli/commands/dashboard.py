@@ -1,0 +1,47 @@
+"""Serve a live, read-only page of families, wealth, levels, decisions and dead letters, from a
+broker, a state folder or a file. Anywhere but on loopback it needs a token, from
+STREAM_ADDIS_DASHBOARD_TOKEN or --token-file. A browser asks for it as the password.
+
+examples:
+  stream-addis dashboard --state ledger
+  stream-addis dashboard --broker localhost:9092 --host 0.0.0.0 --token-file token.txt
+"""
+
+import argparse
+from pathlib import Path
+
+from stream_addis.cli.main import ACCEPTED
+from stream_addis.cli.sources import add_source_options, journal_entries
+from stream_addis.cli.surveying import add_question_options, question_from, source_name
+from stream_addis.cli.terminal import say
+from stream_addis.errors import SettingsError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--host", default="127.0.0.1", help="default: 127.0.0.1")
+    parser.add_argument("--port", type=int, default=8067, help="0 picks a free one (default: 8067)")
+    parser.add_argument("--token-file", metavar="FILE", type=Path, help="a file with the token")
+    add_question_options(parser)
+    add_source_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    import asyncio
+
+    from stream_addis.dashboard.access import token_for
+    from stream_addis.dashboard.feed import Feed
+    from stream_addis.dashboard.server import serve
+    from stream_addis.dashboard.view import View
+    from stream_addis.insight.survey import Survey
+
+    if not 0 <= args.port <= 65_535:
+        raise SettingsError("--port must be between 0 and 65535.")
+    token = token_for(args.host, args.token_file)
+    view = View(Survey(history=True, only=args.family), question_from(args), source_name(args))
+    feed = Feed(view, lambda: journal_entries(args, follow=True), say)
+
+    def announce(address: str) -> None:
+        say(f"The dashboard is at {address} until you press Ctrl-C.")
+
+    asyncio.run(serve(feed, args.host, args.port, token, announce))
+    return ACCEPTED

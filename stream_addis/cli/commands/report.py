@@ -1,0 +1,65 @@
+"""Write the dashboard's page as one HTML file that needs no server and no network. It has every
+test's id, result and meta. Reads a file, a state folder or a broker.
+
+examples:
+  stream-addis report events.jsonl --output report.html
+  stream-addis report --state ledger --family checkout > checkout.html
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from stream_addis.cli.sources import add_source_options
+from stream_addis.cli.surveying import (
+    add_question_options,
+    exit_status,
+    question_from,
+    source_name,
+    surveyed,
+)
+from stream_addis.cli.terminal import Progress, counted, say
+from stream_addis.errors import SettingsError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        type=Path,
+        default=Path("report.html") if sys.stdout.isatty() else None,
+        help="default: report.html on a terminal, else standard output",
+    )
+    add_question_options(parser)
+    add_source_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from stream_addis.dashboard.page import report
+    from stream_addis.dashboard.view import View
+
+    question = question_from(args)
+    path = None if args.output == Path("-") else args.output
+    if path is not None:
+        _check_output(path, args.file)
+    survey = surveyed(args, args.family, history=True)
+    with Progress("Writing") as progress:
+        pieces = report(View(survey, question, source_name(args)), progress.update)
+        if path is None:
+            sys.stdout.buffer.writelines(pieces)
+        else:
+            path.write_bytes(b"".join(pieces))  # An interrupt leaves the last report as it was.
+    tests = sum(family.arrived for family in survey.families.values())
+    families = counted(len(survey.families), "family", "families")
+    say(f"Wrote {path or 'the report'}: {counted(tests, 'test')} in {families}.")
+    return exit_status(args, survey)
+
+
+def _check_output(path: Path, source: str | None) -> None:
+    if path.is_dir():
+        raise SettingsError(f"--output takes a file, and {path} is a folder.")
+    if not path.parent.is_dir():
+        raise SettingsError(f"--output is in {path.parent}, which is not a folder.")
+    if source not in (None, "-") and path.exists() and path.samefile(str(source)):
+        raise SettingsError(f"--output would overwrite the input, {source}.")

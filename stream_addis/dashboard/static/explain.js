@@ -1,0 +1,83 @@
+// Where a level came from. A report has no server to ask, so this reads the same transfers as
+// insight/explanation.py, and the browser tests hold the two together for every procedure.
+
+const STARTING_POT = 0;
+
+/** Calls `visit` with each transfer that `row` had a share of, back to arrival number `oldest`. */
+function forEachTransfer(family, row, oldest, visit) {
+  const { columns, gamma, transfers } = family;
+  const { curve } = family.rules;
+  const index = row + 1;
+  const groupOf = (n) => columns.details[n]?.group ?? null;
+  const ownGroup = groupOf(row);
+  let [commonLeft, groupLeft, drawn] = [1, 1, index];
+  for (let n = transfers.length - 1; n >= 0; n--) {
+    const [source, passed, reward, origin, group, direct, first] = transfers[n];
+    if (first < oldest) return;
+    if (direct && first === index) visit(source, passed, reward, true);
+    if (direct || first > index || (group !== null && group !== ownGroup)) continue;
+    const reading = group === null ? columns.reading[row] : columns.groupReading[row];
+    let share;
+    if (curve === "pot") {
+      while (drawn > first) {
+        drawn--;
+        commonLeft *= 1 - columns.reading[drawn - 1];
+        if (groupOf(drawn - 1) === ownGroup) groupLeft *= 1 - columns.groupReading[drawn - 1];
+      }
+      share = reading * (group === null ? commonLeft : groupLeft);
+    } else if (curve === "flat") {
+      share = origin >= reading ? columns.base[row] : 0;
+    } else {
+      share = gamma[reading - origin] - (curve === "drop" ? gamma[reading - origin + 1] : 0);
+    }
+    if (share) visit(source, share * passed, share * reward, false);
+  }
+}
+
+function causeOf(family, other, row) {
+  const { id, start, end, details, closedFor } = family.columns;
+  const { hold, indirect } = family.rules;
+  const asked = details[row] ?? {};
+  if (closedFor[other] === null || closedFor[other] > row + 1) return "open";
+  if (![start[row], end[other], hold].includes(null) && start[row] <= end[other] + hold) return "time";
+  if (other >= row - (asked.lag ?? 0)) return "lag";
+  if (asked.batch !== undefined && details[other]?.batch === asked.batch) return "batch";
+  return asked.conflicts_with?.includes(id[other]) ? "named" : indirect;
+}
+
+function conflictsOf(family, row) {
+  const { conflicts, releasedFor } = family.columns;
+  const found = [];
+  for (let other = row - 1; other >= 0 && found.length < conflicts[row]; other--) {
+    if (releasedFor[other] === null || releasedFor[other] > row + 1) {
+      found.push({ row: other, cause: causeOf(family, other, row) });
+    }
+  }
+  return found;
+}
+
+function explain(family, row) {
+  const { base, details, level, stake } = family.columns;
+  const width = family.columns.width[row];
+  const parts = { base: width * base[row], starting_pot: 0, passed_on: 0, rewards: 0, boost: 0, cap: 0 };
+  const bySource = new Map();
+  forEachTransfer(family, row, 0, (source, passed, reward, direct) => {
+    if (source === STARTING_POT) {
+      parts.starting_pot = width * passed;
+    } else if (width * passed || width * reward) {
+      if (!bySource.has(source)) bySource.set(source, { row: source - 1, passed: 0, reward: 0, named: false });
+      const gift = bySource.get(source);
+      gift.passed += width * passed;
+      gift.reward += width * reward;
+      gift.named ||= direct && details[source - 1]?.pass_to !== undefined;
+      parts.passed_on += width * passed;
+      parts.rewards += width * reward;
+    }
+  });
+  const adjustment = level[row] - width * stake[row];
+  if (family.rules.boosted) parts.boost = adjustment;
+  if (family.rules.capped && adjustment < 0) parts.cap = adjustment;
+  const sources = [...bySource.values()];
+  sources.sort((a, b) => b.passed + b.reward - (a.passed + a.reward) || b.row - a.row);
+  return { row, parts, sources, conflicts: conflictsOf(family, row) };
+}

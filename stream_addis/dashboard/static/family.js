@@ -1,0 +1,48 @@
+// The top of a family's page: its settings, warnings and figures.
+
+const DURATION_SETTINGS = ["cooldown", "allowed_lateness", "max_duration"];
+const SETTINGS = ["procedure", "alpha", "w0", "tau", "lambda", "weights", "gamma", "correlation", "overlap", ...DURATION_SETTINGS];
+
+function settingText(key, value) {
+  if (key === "gamma") {
+    return [value.kind, value.exponent ?? value.q, value.offset && `offset ${value.offset}`].filter(Boolean).join(" ");
+  }
+  if (!DURATION_SETTINGS.includes(key)) return typeof value === "number" ? String(Number(value.toPrecision(10))) : value;
+  const [unit, length] = [["d", 86_400], ["h", 3600], ["m", 60]].find(([, seconds]) => value % seconds === 0) ?? ["s", 1];
+  return `${value / length}${unit}`;
+}
+
+function wealthBar(standing) {
+  const kinds = ["free", "staked", "spent"];
+  const total = standing.free + standing.staked + standing.spent;
+  const pieces = kinds.filter((kind) => standing[kind] > 0).map((kind) => {
+    const piece = html("span", { class: kind });
+    piece.style.flex = `${(100 * standing[kind]) / total} 1 0`;
+    return piece;
+  });
+  const key = kinds.map((kind) => keyed(kind, `${kind} `, html("b", {}, amount(standing[kind]))));
+  return [html("div", { class: "bar" }, pieces), html("p", { class: "key" }, key)];
+}
+
+function showStanding(standing, target) {
+  const { settings, tests, discoveries, users_per_arm: users } = standing;
+  byId("family-name").textContent = standing.family;
+  byId("settings").replaceChildren(
+    ...SETTINGS.filter((key) => settings[key]).map((key) => html("span", { class: "chip" }, `${key} `, html("b", {}, settingText(key, settings[key])))),
+  );
+  byId("warnings").replaceChildren(...standing.warnings.map(({ message }) => html("p", { class: "warning" }, message)));
+  const card = (id, title, ...content) => html("section", { id, class: "card" }, html("h2", {}, title), ...content);
+  const figure = (...content) => html("p", { class: "figure" }, ...content);
+  const note = (text) => html("p", { class: "note" }, text);
+  byId("figures").replaceChildren(
+    card("test-count", "Tests", figure(whole(tests)), note(`${whole(standing.open)} open, ${whole(standing.held)} held`)),
+    card("discovery-count", "Discoveries", figure(whole(discoveries)), note(discoveries ? `${percent(discoveries, tests)} of tests` : "none yet")),
+    card("wealth", "Wealth", wealthBar(standing)),
+    card(
+      "next-level",
+      `Next level, at ${standing.at.slice(0, 16).replace("T", " ")} UTC`,
+      figure(amount(standing.next_level), users === null ? null : html("small", {}, ` needs ${whole(users)} users an arm`)),
+      users === null ? null : note(`for ${target}`),
+    ),
+  );
+}

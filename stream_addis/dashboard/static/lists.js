@@ -1,0 +1,44 @@
+// The list of families, and the dead letters.
+
+const totalOf = (reasons) => Object.values(reasons).reduce((sum, count) => sum + count, 0);
+
+function showFamilies(overview, current) {
+  const item = ({ family, tests, discoveries, warnings }) => {
+    const alert = warnings.length ? html("span", { class: "badge conflict", title: warnings.map((w) => w.message).join("\n") }, "!") : null;
+    const link = html(
+      "a",
+      { href: linkTo(family), "aria-current": family === current ? "page" : null },
+      html("div", { class: "name" }, html("bdi", { title: family }, family), alert),
+      html("div", { class: "note" }, `${counted(tests, "test")}, ${counted(discoveries, "discovery", "discoveries")}`),
+    );
+    return html("li", {}, link);
+  };
+  const { families, matching, familyCount } = overview;
+  byId("source").textContent = overview.source;
+  byId("family-count").textContent = whole(familyCount);
+  byId("family-search").hidden = familyCount <= 8;
+  byId("families").replaceChildren(...families.map(item));
+  byId("families-note").hidden = matching === families.length && (matching > 0 || familyCount === 0);
+  byId("families-note").textContent = matching ? `The largest ${families.length} of ${whole(matching)}.` : "No family matches.";
+  const dead = totalOf(overview.reasons);
+  byId("dead-count").textContent = whole(dead);
+  byId("dead-count").classList.toggle("severe", dead > 0);
+}
+
+function showDeadLetters(letters, reasons) {
+  const total = totalOf(reasons);
+  byId("reasons").replaceChildren(
+    ...Object.entries(reasons).map(([reason, count]) => html("span", { class: "chip" }, `${reason} `, html("b", {}, whole(count)))),
+  );
+  const which = letters.length < total ? `These are the latest ${letters.length} of ${whole(total)}.` : "The latest is first.";
+  byId("dead-note").textContent = total ? `Each of these inputs was refused, and changed nothing. ${which}` : "No input has been refused.";
+  const card = ({ reason, source, family, message, input }) =>
+    html(
+      "article",
+      { class: "card letter" },
+      html("p", { class: "key" }, html("span", { class: "badge severe" }, reason), html("bdi", {}, source), family === null ? null : html("bdi", {}, `family ${family}`)),
+      html("p", {}, message),
+      html("pre", {}, input),
+    );
+  byId("letters").replaceChildren(...letters.map(card));
+}

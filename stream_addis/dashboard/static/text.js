@@ -1,0 +1,66 @@
+// Elements and numbers. Every string becomes a text node, so users' text is never markup.
+
+const byId = (id) => document.getElementById(id);
+
+function filled(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (value !== null) node.setAttribute(name, value);
+  }
+  node.append(...children.flat().filter((child) => child !== null));
+  return node;
+}
+
+const html = (tag, attributes = {}, ...children) =>
+  filled(document.createElement(tag), attributes, children);
+
+const svg = (tag, attributes = {}, ...children) =>
+  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+const toneOf = (state) => state.replace(" ", "-");
+const badge = (state) => html("span", { class: `badge ${toneOf(state)}` }, state);
+const keyed = (tone, ...label) => html("span", { class: `dot ${tone}` }, ...label);
+const numberCell = (text) => html("td", { class: "number" }, text);
+
+const whole = (number) => number.toLocaleString("en-US");
+const counted = (number, one, many = `${one}s`) => `${whole(number)} ${number === 1 ? one : many}`;
+
+function amount(value) {
+  if (value === null) return "–";
+  if (value === 0) return "0";
+  const size = Math.abs(value);
+  if (size >= 1000) return whole(Math.round(value));
+  return size < 1e-4 ? value.toExponential(2) : value.toPrecision(size < 100 ? 3 : 4);
+}
+
+function percent(part, total) {
+  if (!part || !total) return "";
+  const share = (100 * part) / total;
+  return Math.abs(share) < 0.1 ? "<0.1%" : `${share.toFixed(Math.abs(share) < 9.95 ? 1 : 0)}%`;
+}
+
+/** An event time, which is in microseconds, as YYYY-MM-DD HH:MM:SS in UTC. */
+const moment = (micros) => new Date(micros / 1000).toISOString().slice(0, 19).replace("T", " ");
+
+/** Ids often differ only at their ends, so the middle is what goes. */
+function shortened(text, length) {
+  const letters = [...text];
+  if (letters.length <= length) return text;
+  const tail = Math.floor((length - 1) / 2);
+  return `${letters.slice(0, length - 1 - tail).join("")}…${letters.slice(-tail).join("")}`;
+}
+
+function linkTo(family, test = null) {
+  return `#${new URLSearchParams(test === null ? { family } : { family, test })}`;
+}
+
+const [MINUTE, HOUR, DAY] = [60e6, 3600e6, 86_400e6];
+const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+
+/** The label of a time on an axis whose ticks are `step` apart. */
+function tickLabel(micros, step) {
+  const [year, month, day, ...clock] = moment(micros).split(/[- :]/);
+  const date = `${Number(day)} ${MONTHS[month - 1]}`;
+  if (step >= 28 * DAY) return `${MONTHS[month - 1]} ${year}`;
+  if (step >= DAY || micros % DAY === 0) return date;
+  return clock.slice(0, step < MINUTE ? 3 : 2).join(":");
+}
