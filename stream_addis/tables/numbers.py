@@ -10,6 +10,7 @@ from stream_addis.tables.grid import AmbiguousError, CellError, Stored
 _PLAIN = re.compile(r"-?(?:[0-9]+|(?:0|[0-9]{4,})\.[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))")
 _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")  # 1,234 and 1.234
 _POWER = re.compile(r"\s*[x×*·]\s*10\s*(?:\^|\*\*)\s*\(?([+-]?[0-9]+)\)?$")
+_ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")  # Two ways to write a negative number.
 _SAME = str.maketrans("−–’\xa0\u202f\u2009０１２３４５６７８９．，％", "--'   0123456789.,%")
 _OTHER = {".": ",", ",": "."}
 _FORMS = {
@@ -34,6 +35,8 @@ def _read_with(text: str, mark: str) -> float | None:
 def _readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that can read it."""
     text = _POWER.sub(r"e\1", cell.translate(_SAME))
+    if negative := _ACCOUNTING.fullmatch(text):
+        text = "-" + (negative[1] or negative[2])
     return {mark: value for mark in _OTHER if (value := _read_with(text, mark)) is not None}
 
 

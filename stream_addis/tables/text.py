@@ -21,8 +21,10 @@ _UNMARKED = (
     (re.compile(rb"[^\0]\0([^\0]\0|$)"), "utf-16-le"),
     (re.compile(rb"\0[^\0](\0[^\0]|$)"), "utf-16-be"),
 )
-# Western text has neither these bytes nor long runs outside ASCII. Other code pages have.
-_NOT_WESTERN = re.compile(rb"[\x81\x83\x88\x8d\x8f\x90\x98\x9d\xff]|[\x80-\xff]{4}")
+_NOT_WESTERN = re.compile(
+    rb"[\x81\x83\x88\x8d\x8f\x90\x98\x9d\xff]|[\x80-\xff]{4}"  # Signs of another code page,
+    rb"|[\xc2-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]"  # and of UTF-8 with a damaged byte.
+)
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _KEEP_DAMAGE = "stream_addis.keep_damage"
 
@@ -104,7 +106,7 @@ def decoded(data: bytes, code_page: CodePage | None) -> str:
     return data.decode(errors="surrogateescape")
 
 
-def read_text(path: Path, note: Note) -> str:
+def read_text(path: Path, note: Note = lambda _: None) -> str:
     """A small file, with each line ending in a line feed."""
     blocks, is_known = recoded(iter([path.read_bytes()]), None)
     code_page = None if is_known else CodePage(str(path), note, "save it as UTF-8")
