@@ -45,15 +45,20 @@ def to_broker(
     from stream_addis.kafka.reading import blocking
     from stream_addis.kafka.sending import send
 
-    printer, events = Printer(form), 0
+    printer, events, untimed = Printer(form), 0, 0
     try:
         for sent in blocking(send(connection, batches, split=split)):
-            events += sent.events
+            events, untimed = events + sent.events, untimed + sent.untimed
             printer.print([*sent.refused])
     except BaseException:
         if events:
             say(f"Stopped after {counted(events, 'event')}. Sending them all again is harmless.")
         raise
+    if split and untimed:
+        say(
+            f'Warning: {counted(untimed, "event")} had no "at", and now count as happening today. '
+            "Without --split, the order of the file is kept."
+        )
     refused = printer.dead_letters
     say(
         f"Published {counted(events, 'event')}"

@@ -88,13 +88,13 @@ class Answers:
 
     async def earlier_decision(self, question: Question) -> Decision | None:
         """It looks no further back than the test's level."""
-        if level := question.level or await self.earlier_level(question):
-            async with aclosing(self._earlier(topics.DECISIONS, question.family)) as found:
-                async for output in found:
-                    if not isinstance(output, Decision) or output.seq < level.seq:
-                        break
-                    if output.id == question.id:
-                        return output
+        level = question.level or await self.earlier_level(question)
+        async with aclosing(self._earlier(topics.DECISIONS, question.family)) as found:
+            async for output in found:
+                if not isinstance(output, Decision) or (level and output.seq < level.seq):
+                    break
+                if output.id == question.id:
+                    return output
         return question.decision
 
     async def _earlier(self, name: str, family: str) -> AsyncGenerator[Output, None]:

@@ -128,9 +128,8 @@ class Client:
             sent = await self._producer.send(topic, event.raw, event.family.encode(), partition)
             offset = (await asyncio.shield(sent)).offset
             await answers.folded(offset)
-            if letter := question.refusal(
-                {"topic": topic, "partition": partition, "offset": offset}
-            ):
+            source = {"topic": topic, "partition": partition, "offset": offset}
+            if letter := question.refusal(source):
                 raise RefusedError(letter.reason, letter.message)
             yield answers, question
 

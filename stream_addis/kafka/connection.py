@@ -134,8 +134,9 @@ class Connection(StrictModel):
         """aiokafka keeps the cause of a failed start to itself, so connect once more."""
         from aiokafka.conn import create_conn, get_host_port_afi
 
-        options = dict(self.arguments, request_timeout_ms=5000)
-        host, port, _ = get_host_port_afi(options.pop("bootstrap_servers")[0])
+        options = self.arguments | {"request_timeout_ms": 5000}
+        del options["bootstrap_servers"]
+        host, port, _ = get_host_port_afi(self.servers[0])
         cause = f'it does not speak {self.security_protocol} there. Check "security_protocol"'
         try:
             (await create_conn(host, port, **options)).close()

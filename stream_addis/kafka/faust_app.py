@@ -129,6 +129,7 @@ class App(faust.App):
             recovery_buffer_size=100,
             on_changelog_event=self._on_restored,
         )
+        cast(Any, self._snapshots).key_serializer = "raw"  # Else written as JSON, read as text.
         journal = self.topic(self._journal_name, value_type=bytes, acks=False)
         self.agent(journal, name="ledger")(self._fold)
 

@@ -53,7 +53,8 @@ class Membership:
     def on_assigned(self, partitions: set[int]) -> None:
         self._assigned, self.is_settled = partitions, False
         for task, number in self._tasks.items():
-            if number not in partitions and self.partitions.pop(number, None):
+            if number not in partitions and number in self.partitions:
+                del self.partitions[number]
                 task.cancel()
         log.info("Assigned partitions", extra={"partitions": sorted(partitions)})
 

@@ -10,6 +10,7 @@ from stream_addis.kafka.transactions import Message, new_producer, send_all
 from stream_addis.ledger.book import Input
 from stream_addis.ledger.outputs import DeadLetter
 from stream_addis.ledger.parsing import parse
+from stream_addis.ledger.records import CONFIGURED
 
 # By the kind of event: family_configured goes with the arrivals.
 _TOPIC_OF_KIND = (topics.ARRIVALS, *topics.BY_KIND)
@@ -17,6 +18,7 @@ _TOPIC_OF_KIND = (topics.ARRIVALS, *topics.BY_KIND)
 
 class Sent(NamedTuple):
     events: int
+    untimed: int
     refused: list[DeadLetter]
 
 
@@ -30,6 +32,7 @@ async def send(
         partitions = await topics.partition_count(connection, *names)
         async with connection.started(new_producer(connection)) as producer:
             for inputs in batches:
+                untimed = 0
                 refused: list[DeadLetter] = []
                 messages: dict[tuple[str, int], list[Message]] = {}
                 for item in inputs:
@@ -37,6 +40,7 @@ async def send(
                     if isinstance(event, DeadLetter):
                         refused.append(event)
                         continue
+                    untimed += event.at is None and event.stamp is None and event.kind != CONFIGURED
                     name = _TOPIC_OF_KIND[event.kind] if split else topics.EVENTS
                     at = connection.topic(name), topics.partition_of(event.family, partitions)
                     messages.setdefault(at, []).append((event.family.encode(), event.raw))
@@ -44,4 +48,4 @@ async def send(
                     await asyncio.gather(
                         *(send_all(producer, *at, sent) for at, sent in messages.items())
                     )
-                yield Sent(len(inputs) - len(refused), refused)
+                yield Sent(len(inputs) - len(refused), untimed, refused)

@@ -7,10 +7,9 @@ import msgspec
 from stream_addis.errors import StorageError
 from stream_addis.ledger.book import Book, Entry
 from stream_addis.ledger.outputs import DeadLetter, Output, Source, encode
-from stream_addis.ledger.parsing import parse
-from stream_addis.ledger.records import ARRIVED, CONFIGURED, Computed, Event
+from stream_addis.ledger.parsing import exported_line, parse
+from stream_addis.ledger.records import ARRIVED, CONFIGURED, Computed
 from stream_addis.ledger.settings import recorded_settings
-from stream_addis.ledger.times import format_time
 
 VERSION = 1
 _ENTRY_OVERHEAD = 130  # All but the event itself and the name of its topic.
@@ -128,14 +127,4 @@ def exported(entries: Iterable[Entry]) -> Iterator[bytes]:
         if is_first:
             config = book.families[event.family].settings.config
             yield encode({"type": "family_configured", "family": event.family, "config": config})
-        yield _with_recorded(event)
-
-
-def _with_recorded(event: Event) -> bytes:
-    recorded: dict[str, object] = {}
-    if event.stamp is not None:
-        recorded["at"] = format_time(event.stamp)
-    if event.evidence is not None:
-        recorded |= msgspec.structs.asdict(event.evidence.computed)
-    fields = msgspec.json.decode(event.raw)
-    return encode({**fields, "recorded": recorded} if recorded else fields)
+        yield exported_line(event)

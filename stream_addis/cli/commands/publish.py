@@ -28,4 +28,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    return to_broker(Config(args).connection(), file_inputs(args), args.format, split=args.split)
+    connection, inputs = Config(args).connection(), file_inputs(args, durable=True)
+    return to_broker(connection, inputs, args.format, split=args.split)

@@ -32,5 +32,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     defaults = Config(args).defaults()
-    inputs = file_inputs(args)
+    inputs = file_inputs(args, durable=True)
     return to_state(args.state, defaults, inputs, args.format, retry_refused=args.retry_refused)

@@ -1,0 +1,41 @@
+import os
+from contextlib import ExitStack, contextmanager
+
+import pytest
+
+from tests.support.broker import LocalBroker, NoBrokerError, any_broker
+from tests.support.service import Service
+
+
+@contextmanager
+def _needed():
+    try:
+        yield
+    except NoBrokerError as error:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(str(error))
+
+
+@pytest.fixture(scope="session")
+def broker():
+    with ExitStack() as stack:
+        with _needed():
+            address = stack.enter_context(any_broker())
+        yield address
+
+
+@pytest.fixture
+def service(broker, tmp_path):
+    with Service(broker, tmp_path) as made:
+        yield made
+
+
+@pytest.fixture(scope="module")
+def own_broker(tmp_path_factory):
+    """Makes a local broker with its own settings, which a test may kill."""
+    with ExitStack() as stack:
+
+        def make(**options):
+            with _needed():
+                return stack.enter_context(LocalBroker(tmp_path_factory.mktemp("kafka"), **options))
+
+        yield make
