@@ -1,11 +1,13 @@
 """A table with one test a row, as the ledger's inputs."""
 
+import unicodedata
 from collections.abc import Iterator
 from itertools import islice
 
 from stream_addis.errors import InputError
 from stream_addis.ledger.book import Input
 from stream_addis.ledger.outputs import describe_source
+from stream_addis.ledger.validation import shown
 from stream_addis.tables.columns import Columns, find_columns
 from stream_addis.tables.grid import Grid
 from stream_addis.tables.options import Note, Options, Progress
@@ -24,13 +26,13 @@ def table_inputs(
     columns = find_columns(header, f"{grid.name}:{line}", options, note)
     rows = Rows(grid, columns, options)
     work = 3 * len(grid.rows)  # A row is read, and then makes about two events.
-    for done, row in enumerate(grid.rows):
+    for done, row in enumerate(rows.layout.rows()):
         rows.add(row)
         if done % _BATCH == 0:
             progress(done, work)
     _check_nothing_is_lost(rows, columns, options)
     tests = by_start(rows.tests.values(), grid.name)
-    for text in _notes(rows, columns):
+    for text in _notes(grid, rows, columns):
         note(text)
 
     events = in_order(tests, rows.has_ends)
@@ -59,9 +61,12 @@ def _check_nothing_is_lost(rows: Rows, columns: Columns, options: Options) -> No
     )
 
 
-def _notes(rows: Rows, columns: Columns) -> Iterator[str]:
-    if rows.remarks:
-        yield f"Taken for a remark and skipped: {_lines(rows.remarks)}."
+def _notes(grid: Grid, rows: Rows, columns: Columns) -> Iterator[str]:
+    if not rows.tests and not rows.refusals:
+        yield f"{grid.name} has a header, but no tests."
+    yield from _near_names(grid, columns)
+    if rows.layout.remarks:
+        yield f"Taken for a remark and skipped: {_lines(rows.layout.remarks)}."
     if rows.not_started:
         yield f"Skipped as not begun, with no start and no result: {_lines(rows.not_started)}."
     if rows.not_ended:
@@ -74,6 +79,22 @@ def _notes(rows: Rows, columns: Columns) -> Iterator[str]:
             "With no end, lag or batch, each test is taken to finish before the next starts. "
             "If tests overlap and share users, give their ends."
         )
+
+
+def _near_names(grid: Grid, columns: Columns) -> Iterator[str]:
+    """A name spelt in two ways splits an error budget, or hides a conflict."""
+    for field in ("family", "batch", "group"):
+        if (i := columns.of.get(field)) is None:
+            continue
+        first: dict[str, str] = {}
+        for name in {cells[i]: None for _, cells in grid.rows if i < len(cells)}:
+            key = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+            if (other := first.setdefault(key, name)) != name:
+                yield (
+                    f"The {field} {shown(name)} is not the {field} {shown(other)}. If they are "
+                    "meant as one, spell them alike."
+                )
+                break
 
 
 def _lines(lines: list[int]) -> str:

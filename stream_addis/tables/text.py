@@ -106,12 +106,12 @@ def decoded(data: bytes, code_page: CodePage | None) -> str:
     return data.decode(errors="surrogateescape")
 
 
-def read_text(path: Path, note: Note = lambda _: None) -> str:
-    """A small file, with each line ending in a line feed."""
+def read_text(path: Path, note: Note = lambda _: None, *, strict: bool = True) -> str:
+    """A small file, with each line ending in a line feed. `strict` refuses stray bytes."""
     blocks, is_known = recoded(iter([path.read_bytes()]), None)
     code_page = None if is_known else CodePage(str(path), note, "save it as UTF-8")
     text = re.sub(r"\r+\n|\r", "\n", decoded(b"".join(blocks), code_page))
-    if stray := _STRAY_BYTE.search(text):
+    if strict and (stray := _STRAY_BYTE.search(text)):
         line = text.count("\n", 0, stray.start()) + 1
         raise InputError(f"{path}:{line} is not text in a known encoding. Save it as UTF-8.")
     return text.rstrip("\x1a").replace("\n\ufeff", "\n").lstrip("\ufeff")
