@@ -20,7 +20,12 @@ _RIVALS: Contenders = {
     **by_procedure("addis-star"),
 }
 _GRAPHS = by_procedure("fdr-addis-graph", "addis-graph", "addis-graph-u", "closed-addis-graph")
-_CORR = by_procedure("adaptive-graph-corr")
+# Under a steep gamma, nearly all wealth is staked within a short stream.
+_STEEP = {"weights": "renormalised", "gamma": {"kind": "power", "exponent": 2.0}}
+_CORR: Contenders = {
+    **by_procedure("adaptive-graph-corr"),
+    "adaptive-graph-corr, power 2": {"procedure": "adaptive-graph-corr", **_STEEP},
+}
 
 
 def _grid() -> Study:
@@ -31,7 +36,7 @@ def _grid() -> Study:
         for n, c in loads
         for share, effect, null in mixes
     ]
-    return Study(GRID, "The power grid", cells, trials=400)
+    return Study(GRID, "The power grid", cells, trials=400, power="relative_power")
 
 
 def _after_nulls() -> Study:
@@ -40,7 +45,7 @@ def _after_nulls() -> Study:
 
 
 def _guarantees() -> Study:
-    """Nulls are uniform and streams are long enough to use most wealth, so little slack is left."""
+    """Nulls are uniform, which leaves a procedure the least slack."""
     base = Scenario(tests=200)
     overlapping = replace(base, concurrent=10)
     sequential = replace(overlapping, looks=5, stopping="pocock")
@@ -64,13 +69,11 @@ def _guarantees() -> Study:
 
 
 def _misuse() -> Study:
-    base = Scenario(tests=200, share=0.0)
-    overstated = {
-        "adaptive-graph-corr, told 0.9": {**_CORR["adaptive-graph-corr"], "correlation": 0.9}
-    }
+    base = Scenario(tests=500, share=0.0)
+    overstated = {"procedure": "adaptive-graph-corr", "correlation": 0.9}
     cells = [
         (replace(base, concurrent=10, looks=10, stopping="peeking"), _DEFAULT),
-        (replace(base, batch=10, correlation=0.2), overstated),
+        (replace(base, batch=50, correlation=0.2), {"adaptive-graph-corr, told 0.9": overstated}),
         (base, by_procedure("uncorrected")),
     ]
     return Study("misuse", "Error rates when an assumption is broken", cells, trials=4000)

@@ -17,6 +17,8 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _MARKERS = "osD^vP"
 _NO_VALUE = Estimate(float("nan"), float("nan"))
 _AXIS_NAMES = {
+    "power": "power",
+    "relative_power": "power, relative to offline Benjamini-Hochberg",
     "share": "share of real effects",
     "effect": "effect (mean z-score)",
     "concurrent": "other tests running at once",
@@ -62,13 +64,13 @@ def _curves(figure: Figure, study: Study, results: list[Result], varying: list[s
         for n, (name, line) in enumerate(lines.items()):
             line.sort(key=lambda result: getattr(result.scenario, across))
             x = [getattr(result.scenario, across) for result in line]
-            for axes, rate in ((top, "power"), (bottom, _rate(study, line[0]))):
+            for axes, rate in ((top, study.power), (bottom, _rate(study, line[0]))):
                 values, bars = _values(line, rate)
                 colour, marker = _style(n)
                 axes.errorbar(x, values, bars, color=colour, marker=marker, ms=3.5, label=name)
         bottom.axhline(results[0].settings["alpha"], color="0.3", ls="--", lw=1)
         bottom.set_xlabel(_AXIS_NAMES.get(across, across.replace("_", " ")))
-    grid[0, 0].set(ylabel="power", ylim=(0, 1))
+    grid[0, 0].set(ylabel=_AXIS_NAMES[study.power], ylim=(0, 1))
     grid[1, 0].set(ylabel=_rate_heading(study, results), ylim=(0, None))
     _legend(figure, grid[0, 0])
 
@@ -76,23 +78,26 @@ def _curves(figure: Figure, study: Study, results: list[Result], varying: list[s
 def _dots(figure: Figure, study: Study, results: list[Result], varying: list[str]) -> None:
     rows = {one: n for n, one in enumerate(dict.fromkeys(result.scenario for result in results))}
     labels = _labels(results)
+    offsets = [0.7 * ((n + 0.5) / len(labels) - 0.5) for n in range(len(labels))]
     height = 2.2 + len(rows) * max(0.24, 0.055 * len(labels))
     figure.set_size_inches(12, min(60, max(height, 0.3 * len(labels) + 1)))
     left, right = figure.subplots(1, 2, sharey=True)
     for n, label in enumerate(labels):
         line = [result for result in results if result.label == label]
-        y = [rows[result.scenario] + 0.7 * ((n + 0.5) / len(labels) - 0.5) for result in line]
+        y = [rows[result.scenario] + offsets[n] for result in line]
         name, (colour, marker) = _with_rate(study, results, line[0]), _style(n)
-        for axes, rate in ((left, "relative_power"), (right, _rate(study, line[0]))):
+        for axes, rate in ((left, study.power), (right, _rate(study, line[0]))):
             values, bars = _values(line, rate)
             axes.errorbar(values, y, None, bars, "", color=colour, marker=marker, ms=3.5, ls="")
             axes.containers[-1].set_label(name)
-    names = [described(one, varying) for one in rows]
-    left.set_yticks(range(len(rows)), names, fontsize="small")
-    left.set(xlabel="power, relative to offline BH", xlim=(0, None), ylim=(len(rows) - 0.5, -0.5))
+    if varying:
+        left.set_yticks(range(len(rows)), [described(one, varying) for one in rows], size="small")
+        _legend(figure, left)
+    else:
+        left.set_yticks(offsets, left.get_legend_handles_labels()[1])
+    left.set(xlabel=_AXIS_NAMES[study.power], xlim=(0, None), ylim=(len(rows) - 0.5, -0.5))
     right.axvline(results[0].settings["alpha"], color="0.3", ls="--", lw=1)
     right.set(xlabel=_rate_heading(study, results), xlim=(0, None))
-    _legend(figure, left)
 
 
 def _labels(results: list[Result]) -> list[str]:

@@ -23,7 +23,7 @@ def short_rows(results: list[Result]) -> list[dict[str, Any]]:
     varying = varying_fields(result.scenario for result in results)
     return [
         {
-            **{name: getattr(result.scenario, name) for name in varying},
+            **{name: _cell(result.scenario, name) for name in varying},
             "procedure": result.label,
             **{heading: _text(result.rates[name]) for name, heading in _HEADINGS.items()},
         }
@@ -31,24 +31,17 @@ def short_rows(results: list[Result]) -> list[dict[str, Any]]:
     ]
 
 
+def _cell(scenario: Scenario, name: str) -> Any:
+    value = getattr(scenario, name)
+    return None if isinstance(value, str) and not scenario.has_use_for(name) else value
+
+
 def _text(estimate: Estimate | None) -> str:
     return "-" if estimate is None else f"{estimate.value:.3f} ±{estimate.error:.3f}"
 
 
 def described(scenario: Scenario, names: list[str]) -> str:
-    """Those of the named fields that matter in this scenario."""
-    idle = {
-        "concurrent": not scenario.concurrent,
-        "durations": not scenario.concurrent,
-        "batch": not scenario.has_batches,
-        "batch_trend": scenario.batch_trend == "even",
-        "correlation": not scenario.correlation,
-        "null_mean": not scenario.null_mean,
-        "looks": scenario.looks == 1,
-        "stopping": scenario.looks == 1,
-        "nulls_first": not scenario.nulls_first,
-    }
-    return ", ".join(field_text(scenario, name) for name in names if not idle.get(name))
+    return ", ".join(field_text(scenario, name) for name in names if scenario.has_use_for(name))
 
 
 def field_text(scenario: Scenario, name: str) -> str:
@@ -59,10 +52,15 @@ def field_text(scenario: Scenario, name: str) -> str:
 def common_ground(results: list[Result]) -> str:
     """What all the results of a study share."""
     first = results[0]
-    varying = varying_fields(result.scenario for result in results)
-    shared = described(first.scenario, [n for n in asdict(first.scenario) if n not in varying])
-    parts = (shared, f"alpha {first.settings['alpha']:g}", f"{first.trials:,} trials")
-    return ", ".join(part for part in (*parts, f"seed {first.seed}") if part)
+    scenarios = [result.scenario for result in results]
+    varying = varying_fields(scenarios)
+    shared = [
+        field_text(first.scenario, name)
+        for name in asdict(first.scenario)
+        if name not in varying and any(one.has_use_for(name) for one in scenarios)
+    ]
+    how = [f"alpha {first.settings['alpha']:g}", f"{first.trials:,} trials", f"seed {first.seed}"]
+    return ", ".join(shared + how)
 
 
 def grid_scores(results: list[Result]) -> dict[str, Estimate | None]:

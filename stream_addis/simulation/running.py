@@ -68,7 +68,7 @@ def _run_cell(
         streams = draw(scenario, min(at_a_time, study.trials - done), random)
         p, is_real = p_values(scenario, streams.z), streams.is_real
         alphas = {each["alpha"] for each in settings.values()}
-        offline = {alpha: _offline(scenario, streams, alpha) for alpha in alphas}
+        offline = {alpha: _offline(streams, alpha) for alpha in alphas}
         for label, each in settings.items():
             rejected = p[..., -1] <= levels_of(streams, p, each)
             sums = np.sum([is_real, rejected & is_real, rejected & ~is_real], axis=-1)
@@ -82,9 +82,9 @@ def _run_cell(
     ]
 
 
-def _offline(scenario: Scenario, streams: Streams, alpha: float) -> Integers:
+def _offline(streams: Streams, alpha: float) -> Integers:
     """The true discoveries of Benjamini-Hochberg, which waits until every test has run in full."""
-    p = special.ndtr(-streams.z[:, scenario.nulls_first :, -1])
+    p = special.ndtr(-streams.z[..., -1])
     rejected = stats.false_discovery_control(p, axis=1) <= alpha
-    found: Integers = np.sum(rejected & streams.is_real[:, scenario.nulls_first :], axis=1)
+    found: Integers = np.sum(rejected & streams.is_real, axis=1)
     return found

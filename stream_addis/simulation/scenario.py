@@ -67,6 +67,16 @@ class Scenario:
     def has_batches(self) -> bool:
         return self.batch > 1 or self.batch_trend != "even"
 
+    def has_use_for(self, name: str) -> bool:
+        """False for a field that is switched off, or that refines one which is."""
+        if name in ("concurrent", "durations"):
+            return self.concurrent > 0
+        if name in ("looks", "stopping"):
+            return self.looks > 1
+        if name == "batch":
+            return self.has_batches
+        return name == "share" or getattr(self, name) not in (0, "even")
+
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")

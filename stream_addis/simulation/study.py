@@ -16,6 +16,8 @@ class Study:
     title: str
     cells: list[tuple[Scenario, Contenders]]
     trials: int = 1000
+    power: str = "power"
+    """The measure of power to plot."""
     rate: str | None = None
     """The error rate to plot, if not the one that each procedure promises."""
 

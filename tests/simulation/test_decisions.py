@@ -1,0 +1,66 @@
+"""A simulated stream gets the levels and decisions that the service would give it."""
+
+from collections import defaultdict
+
+import numpy as np
+import pytest
+
+from stream_addis import Ledger
+from stream_addis.procedures.catalogue import PROCEDURES
+from stream_addis.simulation.decisions import levels_of, settings_for
+from stream_addis.simulation.promises import PROMISES
+from stream_addis.simulation.scenario import Scenario
+from stream_addis.simulation.stopping import p_values
+from stream_addis.simulation.streams import draw
+
+KINDS = {
+    "plain": {},
+    "overlapping": {"concurrent": 6, "correlation": 0.5},
+    "batches": {"batch": 7, "correlation": 0.5},
+    "sequential": {"concurrent": 6, "looks": 4, "stopping": "pocock"},
+    "sequential batches": {"batch": 7, "looks": 4},
+}
+CASES = [
+    (procedure, kind)
+    for procedure in PROCEDURES
+    for kind in KINDS
+    if (procedure != "exhaustive-addis" or kind == "plain")
+    and (procedure != "adaptive-graph-corr" or "sequential" not in kind)
+]
+
+
+def live(settings, p, periods, batches):
+    """Run one stream as a team would: each look is sent when due, and a rejection ends the test."""
+    ledger, due = Ledger(settings), defaultdict(list)
+    tests, looks = p.shape
+    levels, rejected = [], {}
+    for now in range(tests + periods.max()):
+        if now < tests:
+            batch = None if batches is None else int(batches[now])
+            levels.append(ledger.start(str(now), batch=batch, sequential=looks > 1))
+            for look in range(1, looks + 1):
+                due[now + int(np.ceil(look * periods[now] / looks)) - 1].append((now, look))
+        for test, look in due[now]:
+            seen = float(p[test, look - 1])
+            if test not in rejected and (
+                look == looks or ledger.observe(str(test), seen, final=False)
+            ):
+                rejected[test] = ledger.complete(str(test), seen)
+    return levels, [rejected[test] for test in range(tests)]
+
+
+@pytest.mark.parametrize(("procedure", "kind"), CASES)
+def test_the_simulation_and_the_ledger_agree_bit_for_bit(procedure, kind):
+    scenario = Scenario(tests=60, share=0.4, effect=4.5, **KINDS[kind])
+    streams = draw(scenario, 3, np.random.default_rng(11))
+    p = p_values(scenario, streams.z)
+    settings = settings_for(scenario, {"procedure": procedure})
+    levels = levels_of(streams, p, settings)
+    assert (p[..., max(0, scenario.looks - 2)] <= levels).any()
+    for trial in range(3):
+        expected = live(settings, p[trial], streams.periods[trial], streams.batches)
+        assert (levels[trial].tolist(), (p[trial, :, -1] <= levels[trial]).tolist()) == expected
+
+
+def test_every_procedure_has_its_promise():
+    assert PROMISES.keys() == PROCEDURES.keys()
