@@ -17,7 +17,7 @@ _FLAGS: dict[str, tuple[_Kind, str]] = {
     "concurrent": (float, "other tests running at once, on average"),
     "share": (float, "of tests with a real effect"),
     "effect": (float, "a real effect's mean z-score; 2.8 is a test sized for 80%% power"),
-    "null_mean": (float, "the other tests' mean z-score; below 0 if they do harm"),
+    "null_mean": (float, "the other tests' mean z-score; for a list, write --null-mean=-1,-2"),
     "correlation": (float, "between overlapping tests; 0.5 with a shared control of equal size"),
     "batch": (int, "tests that start and end together, in place of --concurrent"),
     "durations": (DURATIONS, " or ".join(DURATIONS)),
@@ -75,4 +75,10 @@ def scenarios_of(given: dict[str, list[Any]]) -> list[Scenario]:
     ):
         if any(given.get(name, ())) and not any(map(matters, scenarios)):
             raise SettingsError(f"{flag(name)} has no effect without {needs}.")
+    for name in ("durations", "stopping"):
+        scenarios = [s for s in scenarios if s.has_use_for(name) or _is_first(s, name, given)]
     return scenarios
+
+
+def _is_first(scenario: Scenario, name: str, given: dict[str, list[Any]]) -> bool:
+    return name not in given or getattr(scenario, name) == given[name][0]

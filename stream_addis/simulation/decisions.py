@@ -17,9 +17,9 @@ def settings_for(scenario: Scenario, stated: Mapping[str, Any]) -> dict[str, Any
     family = resolve(checked(stated))
     name, settings = family.parameters.procedure, dict(family.config)
     if scenario.looks > 1 and "sequential" not in family.procedure.steering:
-        raise SettingsError(f"{name} cannot honour sequential tests. Leave out --looks.")
+        raise SettingsError(f"{name} cannot honour sequential tests (--looks).")
     if family.procedure.refuses_conflicts and (scenario.concurrent or scenario.has_batches):
-        raise SettingsError(f"{name} allows no conflicts. Leave out --concurrent and --batch.")
+        raise SettingsError(f"{name} allows no conflicts (--concurrent, --batch).")
     if "correlation" in settings and settings["correlation"] is None:
         settings["correlation"] = scenario.correlation
     return settings

@@ -1,13 +1,14 @@
 """Running a study."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 import xxhash
 from scipy import special, stats
 
+from stream_addis.errors import SettingsError
 from stream_addis.simulation.decisions import levels_of, settings_for
 from stream_addis.simulation.rates import Estimate, rates
 from stream_addis.simulation.scenario import Scenario
@@ -29,11 +30,19 @@ class Result:
     rates: Mapping[str, Estimate | None]
 
 
-def check_study(study: Study) -> None:
-    """Refuse what cannot be run, before any time is spent."""
+def runnable_part(study: Study) -> tuple[Study, list[str]]:
+    """The study without the contenders that cannot run in a scenario, and why they cannot."""
+    cells: list[tuple[Scenario, Contenders]] = []
+    causes = []
     for scenario, contenders in study.cells:
-        for stated in contenders.values():
-            settings_for(scenario, stated)
+        able = {}
+        for label, stated in contenders.items():
+            try:
+                able[label] = settings_for(scenario, stated)
+            except SettingsError as error:
+                causes.append(str(error))
+        cells.append((scenario, able))
+    return replace(study, cells=cells), list(dict.fromkeys(causes))
 
 
 def size_of(study: Study) -> int:

@@ -55,6 +55,18 @@ def test_settings_reach_the_procedures_that_have_them(command):
     assert found == [[0.1, 0.6, None], [0.1, None, 0.4]]
 
 
+def test_all_leaves_out_what_cannot_run_and_says_so(command):
+    result = command(*SMALL, "--compare", "all", "--concurrent", "0,3")
+    counts = [sum(row["concurrent"] == n for row in result.rows) for n in (0, 3)]
+    assert (result.status, counts) == (0, [15, 14])
+    assert "Skipped: exhaustive-addis allows no conflicts" in result.err
+
+
+def test_a_choice_that_makes_no_difference_makes_no_second_row(command):
+    rows = command(*SMALL, "--looks", "1,2", "--stopping", "pocock,peeking").rows
+    assert [row["looks"] for row in rows] == [1, 2, 2]
+
+
 def test_the_grid_takes_a_teams_own_settings(command):
     result = command("simulate", "grid", "--trials", "2", "--procedure", "uncorrected")
     assert [row["procedure"] for row in result.rows] == ["uncorrected"] * 30

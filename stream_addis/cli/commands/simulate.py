@@ -69,10 +69,14 @@ def run(args: argparse.Namespace) -> int:
     studies = [replace(study, trials=args.trials or study.trials) for study in _studies(args)]
 
     from stream_addis.simulation.rows import full_row
-    from stream_addis.simulation.running import check_study
+    from stream_addis.simulation.running import runnable_part
 
-    for study in studies:
-        check_study(study)
+    for n, study in enumerate(studies):
+        studies[n], causes = runnable_part(study)
+        if causes and args.compare != "all":
+            raise SettingsError(causes[0])
+        for cause in causes:
+            say(f"Skipped: {cause}")
     pictures = _pictures(args.plot, studies) if args.plot else {}
     everything = _run_all(studies, args.seed)
     if args.format != "table":
