@@ -9,12 +9,21 @@ from typing import Any
 from stream_addis.ledger.events import MAX_NAME
 from stream_addis.tables.columns import SUMMARY_FIELDS, Columns, key_of
 from stream_addis.tables.dates import Dates
-from stream_addis.tables.grid import AmbiguousError, CellError, Grid, Stored, Uncomputed, is_empty
+from stream_addis.tables.grid import (
+    RUNNING,
+    AmbiguousError,
+    CellError,
+    Grid,
+    Stored,
+    Uncomputed,
+    is_empty,
+)
 from stream_addis.tables.numbers import decimal_mark, read_count, read_number
 from stream_addis.tables.options import Options
 from stream_addis.tables.text import has_stray_bytes
 
 _NAMES = ("id", "family", "batch", "group")
+_TEXTS = (*_NAMES, "meta")
 _SHARES = ("p", "tau", "lambda", "loading")
 _COUNTS = (*(f for f in SUMMARY_FIELDS if f.endswith(("_n", "_successes"))), "lag", "decision_time")
 _REALS = (*(f for f in SUMMARY_FIELDS if f not in _COUNTS), "effect_scale", "priority")
@@ -64,15 +73,13 @@ class Cells:
                 "is a formula that was saved without its value. Open the workbook in a "
                 "spreadsheet program and save it"
             )
-        if has_stray_bytes(cell):
+        if not cell.isascii() and has_stray_bytes(cell):
             raise AmbiguousError(
                 "is not text in UTF-8 or Windows-1252. Name the file's code page, as with "
                 "--encoding cp1251, or save it as UTF-8"
             )
-        if field == "outcome" and cell.lower() in ("running", "ongoing", "pending"):
-            return "running"
-        if not cell or (field not in _NAMES and field != "meta" and is_empty(cell)):
-            return None
+        if is_empty(cell) and (not cell or field not in _TEXTS):
+            return "running" if field == "outcome" and cell.lower() in RUNNING else None
         return self._readers[field](cell)
 
 

@@ -86,6 +86,8 @@ def read_number(cell: str, mark: str | None, *, at_most_one: bool = False) -> fl
 
 
 def read_count(cell: str, mark: str | None) -> int:
+    if len(cell) < 16 and cell.isascii() and cell.isdigit():
+        return int(cell)
     value = read_number(cell, mark)
     if value < 0 or not value.is_integer() or "%" in cell:
         raise CellError("is not a whole number from 0 up")

@@ -74,7 +74,7 @@ def is_utf8(data: bytes) -> bool:
 
 def has_stray_bytes(text: str) -> bool:
     """Whether `decoded` met bytes here that it could make no text of."""
-    return not text.isascii() and _STRAY_BYTE.search(text) is not None
+    return _STRAY_BYTE.search(text) is not None
 
 
 class CodePage:
