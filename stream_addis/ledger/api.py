@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from stream_addis.errors import RefusedError, SettingsError
 from stream_addis.ledger import snapshots
-from stream_addis.ledger.book import Book, Entry, admit
+from stream_addis.ledger.book import Book, admit
 from stream_addis.ledger.events import DEFAULT_FAMILY, InputEvent
 from stream_addis.ledger.family import Family
 from stream_addis.ledger.outputs import DeadLetter, Output, dead_letter
@@ -24,11 +24,13 @@ def event_fields(
     kind: str, test_id: str, family: str, p: float | None, fields: dict[str, Any]
 ) -> dict[str, Any]:
     """An event from a method's arguments. `lambda_` stands for `lambda`."""
-    event = {"type": kind, "family": family, "id": test_id, **fields}
-    if "lambda_" in event:
-        event["lambda"] = event.pop("lambda_")
+    event: dict[str, Any] = {"type": kind, "family": family, "id": test_id}
     if p is not None:
         event["p"] = p
+    if fields:
+        event |= fields
+        if "lambda_" in event:
+            event["lambda"] = event.pop("lambda_")
     return event
 
 
@@ -55,7 +57,12 @@ class Ledger:
     def apply(self, event: InputEvent | Mapping[str, Any] | str | bytes) -> list[Output]:
         """All that one event leads to: levels, decisions and dead letters. A retry gives none."""
         out: list[Output] = []
-        self._book.fold(self._admit(event), out)
+        try:
+            raw = to_raw(event)
+        except RefusedError as refusal:
+            text = reprlib.repr(event).encode(errors="replace")
+            return [dead_letter(refusal.reason, refusal.message, (), text)]
+        self._book.fold(admit(raw, (), self._defaults), out)
         return out
 
     def start(self, id: str, *, family: str = DEFAULT_FAMILY, **fields: Any) -> float:
@@ -113,21 +120,15 @@ class Ledger:
         ledger._book = snapshots.restore(snapshots.Snapshot.split(snapshot))
         return ledger
 
-    def _admit(self, event: InputEvent | Mapping[str, Any] | str | bytes) -> Entry:
-        try:
-            return admit(to_raw(event), (), self._defaults)
-        except RefusedError as refusal:
-            text = reprlib.repr(event).encode(errors="replace")
-            return dead_letter(refusal.reason, refusal.message, (), text)
-
     def _call(
         self, kind: str, test_id: str, family: str, p: float | None, fields: dict[str, Any]
     ) -> Test | None:
-        entry = self._admit(event_fields(kind, test_id, family, p, fields))
-        if isinstance(entry, DeadLetter):
+        entry = admit(to_raw(event_fields(kind, test_id, family, p, fields)), (), self._defaults)
+        if type(entry) is DeadLetter:
             raise RefusedError(entry.reason, entry.message)
+        book, event = self._book, entry[0]
         out: list[Output] = []
-        self._book.fold(entry, out)
-        if out and isinstance(out[0], DeadLetter):
+        book.fold(entry, out)
+        if out and type(out[0]) is DeadLetter:
             raise RefusedError(out[0].reason, out[0].message)
-        return self._book.families[entry[0].family].find(entry[0].id)
+        return book.families[event.family].find(event.id)

@@ -15,7 +15,8 @@ from stream_addis.ledger.records import NO_DETAILS, OUTCOME_CODES, OUTCOMES, Det
 KEY_BYTES = 12
 # key, level, p, the `at` of arrival and completion, the three marks, outcome and decision
 _RECORD = struct.Struct(f"<{KEY_BYTES}sddqqIIIB")
-_SIZE = _RECORD.size
+RECORD_BYTES = _RECORD.size
+_leading_word = struct.Struct("<I").unpack_from
 CHUNK_RECORDS = 4096
 _NO_TIME = -(2**63)
 _REJECTED, _TIMED_OUT, _SEQUENTIAL = 4, 8, 16
@@ -39,22 +40,29 @@ class Archive:
         self.chunks = chunks or []
         self.digest = digest_of(self.chunks)
         self.tail = bytearray(tail)
-        self._count = len(self.chunks) * CHUNK_RECORDS + len(tail) // _SIZE
+        self._count = len(self.chunks) * CHUNK_RECORDS + len(tail) // RECORD_BYTES
         self._index()
 
     def find(self, key: bytes) -> Test | None:
         """The test as it was on release, less what only its level needed."""
         slots, mask = self._slots, self._mask
-        slot = int.from_bytes(key, "little") & mask
+        slot = _leading_word(key)[0] & mask
         while number := slots[slot]:
             chunk, row = divmod(number - 1, CHUNK_RECORDS)
             data = self.chunks[chunk] if chunk < len(self.chunks) else self.tail
-            if data.startswith(key, row * _SIZE):
-                return _unpacked(data, row * _SIZE)
+            if data.startswith(key, row * RECORD_BYTES):
+                return _unpacked(data, row * RECORD_BYTES)
             slot = (slot + 1) & mask
         return None
 
     def add(self, key: bytes, test: Test) -> None:
+        flags = OUTCOME_CODES[test.outcome]
+        if test.rejected:
+            flags += _REJECTED
+        if test.timed_out:
+            flags += _TIMED_OUT
+        if test.details.sequential:
+            flags += _SEQUENTIAL
         self.tail += _RECORD.pack(
             key,
             test.level,
@@ -64,10 +72,7 @@ class Archive:
             test.arrival_mark,
             test.result_mark,
             test.completion_mark,
-            OUTCOME_CODES[test.outcome]
-            | (_REJECTED if test.rejected else 0)
-            | (_TIMED_OUT if test.timed_out else 0)
-            | (_SEQUENTIAL if test.details.sequential else 0),
+            flags,
         )
         self._count = count = self._count + 1
         if count % CHUNK_RECORDS == 0:
@@ -78,7 +83,7 @@ class Archive:
         if 2 * count > mask:
             self._index()
             return
-        slot = int.from_bytes(key, "little") & mask
+        slot = _leading_word(key)[0] & mask
         while slots[slot]:
             slot = (slot + 1) & mask
         slots[slot] = count
@@ -94,8 +99,8 @@ class Archive:
 
         slots = np.frombuffer(self._slots, dtype=np.uint32)
         for n, data in enumerate([*self.chunks, bytes(self.tail)]):
-            rows = len(data) // _SIZE
-            slot = np.ndarray(rows, "<u4", data, strides=_SIZE).astype(np.int64) & self._mask
+            rows = len(data) // RECORD_BYTES
+            slot = np.ndarray(rows, "<u4", data, strides=RECORD_BYTES).astype(np.int64) & self._mask
             number = np.arange(1, rows + 1) + n * CHUNK_RECORDS
             while len(number):
                 free = slots[slot] == 0

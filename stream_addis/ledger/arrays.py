@@ -15,12 +15,14 @@ from stream_addis.ledger.settings import (
     resolve,
 )
 from stream_addis.procedures.correlation import MAX_LOADING, WORK_SIZE
-from stream_addis.procedures.kernel import compiled, zeros
+from stream_addis.procedures.kernel import compiled, is_compiled, zeros
 from stream_addis.procedures.streams import run_streams
 from stream_addis.procedures.wealth import Wealth
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+
+_SHORT = 2_000  # About 20 ms of interpreted work.
 
 
 def levels(
@@ -46,17 +48,34 @@ def levels(
     values = _numbers("p", p)
     if values.ndim not in (1, 2) or not np.all((values >= 0) & (values <= 1)):
         raise SettingsError('"p" must be a vector or a matrix of numbers from 0 to 1.')
+    if not values.size:
+        return np.empty(values.shape)
+    return run_wealth(family, values, lags, batches, ends, tau, lambda_, loading)[0]
+
+
+def run_wealth(
+    family: FamilySettings,
+    values: Floats,
+    lags: ArrayLike | None = None,
+    batches: ArrayLike | None = None,
+    ends: ArrayLike | None = None,
+    tau: ArrayLike | None = None,
+    lambda_: ArrayLike | None = None,
+    loading: ArrayLike | None = None,
+) -> tuple[Floats, Wealth]:
+    """The levels, and the wealth just after the last arrival."""
     n = values.shape[-1]
     out = np.empty(values.shape)
-    if not values.size:
-        return out
     taus, lams = _thresholds(family, n, tau, lambda_)
     batch = _batch_numbers(batches, n)
     known_at = _known_at(ends, values.shape)
     released_at = _released_at(family, known_at, lags, batch)
     loadings = _loadings(family, loading, batch, n)
     wealth = Wealth(family.parameters)
-    compiled(run_streams)(
+    # A short stream is done before numba would have loaded.
+    is_short = values.size * (wealth.work + 20 * bool(len(loadings))) <= _SHORT
+    run = run_streams if is_short and not is_compiled(run_streams) else compiled(run_streams)
+    run(
         wealth.state,
         wealth.table,
         _view(values),
@@ -70,7 +89,7 @@ def levels(
         _view(np.empty(4 * n, np.int64)),
         zeros(5 * n + WORK_SIZE),
     )
-    return out
+    return out, wealth
 
 
 def _view(array: NDArray[Any]) -> Any:

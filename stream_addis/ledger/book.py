@@ -22,7 +22,7 @@ Entry = tuple[Event, FamilySettings] | DeadLetter
 def admit(raw: bytes, source: Source, defaults: Defaults) -> Entry:
     """Check an input by itself, and add all that folding it needs from outside the ledger."""
     event = parse(raw, source)
-    if isinstance(event, DeadLetter):
+    if type(event) is DeadLetter:  # Here and below, several times as quick as `isinstance`.
         return event
     if event.config is None:
         return event, defaults.of(event.family)
@@ -34,8 +34,7 @@ def admit(raw: bytes, source: Source, defaults: Defaults) -> Entry:
 
 def admit_all(inputs: Iterable[Input], defaults: Defaults) -> list[Entry]:
     return [
-        item if isinstance(item, DeadLetter) else admit(item[0], item[1], defaults)
-        for item in inputs
+        item if type(item) is DeadLetter else admit(item[0], item[1], defaults) for item in inputs
     ]
 
 
@@ -56,13 +55,14 @@ class Book:
 
     def fold_all(self, entries: Iterable[Entry]) -> list[Output]:
         out: list[Output] = []
+        fold = self.fold
         for entry in entries:
-            self.fold(entry, out)
+            fold(entry, out)
         return out
 
     def fold(self, entry: Entry, out: list[Output]) -> None:
         """Append to `out` what the entry leads to."""
-        if isinstance(entry, DeadLetter):
+        if type(entry) is DeadLetter:
             out.append(entry)
             return
         event, settings = entry

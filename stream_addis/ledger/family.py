@@ -88,11 +88,11 @@ class Family:
 
     def arrive(self, event: Event, out: list[Output]) -> None:
         test_id = event.id
-        known = self.find(test_id)
-        if known is not None:
-            retries.check_repeated_arrival(known, event, test_id in self.held)
-            return
         settings, account, held = self.settings, self.account, self.held
+        known = held.get(test_id) or self.archive.find(key_of(self._ids, test_id))
+        if known is not None:
+            retries.check_repeated_arrival(known, event, test_id in held)
+            return
         index = self.arrived + 1
         at = event.stamp if event.at is None else event.at
         details = event.details
@@ -101,8 +101,9 @@ class Family:
         else:
             tau, lam = thresholds(settings, details)
             self._check_details(index, details)
-        if at is not None and self.released_end is not None:
-            self._check_time(at, self.released_end)
+        end = self.released_end if settings.by_time else None
+        if at is not None and end is not None and at <= end + settings.cooldown:
+            raise _overlap(at, end)
         if len(held) >= self.limits.held or (held and settings.procedure.refuses_conflicts):
             self._check_room(index, at, details)
 
@@ -174,14 +175,6 @@ class Family:
         if is_new and len(groups) >= self.limits.groups:
             message = f"The family has {len(groups):,} groups, the limit. Use one of those."
             raise RefusedError("limit_reached", message)
-
-    def _check_time(self, at: int, released_end: int) -> None:
-        if self.settings.by_time and at <= released_end + self.settings.cooldown:
-            raise _released(
-                f"The test starts at {format_time(at)}, and so overlaps a test that ended at "
-                f"{format_time(released_end)}",
-                'Send arrivals in time order, or give new families an "allowed_lateness".',
-            )
 
     def _check_room(self, index: int, at: int | None, details: Details) -> None:
         deadlines = self._deadlines
@@ -339,4 +332,12 @@ def _released(cause: str, advice: str) -> RefusedError:
     return RefusedError(
         "conflict_with_released",
         f"{cause}, whose result has already shaped later levels. No valid level exists. {advice}",
+    )
+
+
+def _overlap(at: int, released_end: int) -> RefusedError:
+    return _released(
+        f"The test starts at {format_time(at)}, and so overlaps a test that ended at "
+        f"{format_time(released_end)}",
+        'Send arrivals in time order, or give new families an "allowed_lateness".',
     )

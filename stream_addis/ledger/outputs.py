@@ -1,6 +1,6 @@
 """What the ledger publishes."""
 
-from typing import Any, Literal
+from typing import Any, Literal, final
 
 import msgspec
 
@@ -48,6 +48,7 @@ class Decision(_Output, frozen=True, gc=False, tag="decision"):
     interval: list[float | None] | None = None
 
 
+@final
 class DeadLetter(_Output, frozen=True, gc=False, tag="dead_letter"):
     """An input that was refused, and changed nothing."""
 

@@ -4,7 +4,6 @@ import codecs
 import json
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from datetime import datetime, timedelta
 from itertools import accumulate
 from typing import Annotated, Any, Literal
@@ -28,15 +27,7 @@ from stream_addis.ledger.records import (
 )
 from stream_addis.ledger.settings import GammaSetting, Settings
 from stream_addis.ledger.summaries import evidence_of
-from stream_addis.ledger.times import (
-    EARLIEST,
-    EPOCH,
-    LATEST,
-    MICROSECOND,
-    AwareTime,
-    format_time,
-    parse_time,
-)
+from stream_addis.ledger.times import AwareTime, format_time, micros_of, parse_time
 from stream_addis.ledger.validation import describe, field_names, shown, suggestion
 
 MAX_BYTES = 65_536
@@ -54,6 +45,7 @@ _FIELD_REASONS = {
 }
 _TOO_DEEP = f"The event is nested over {MAX_DEPTH} levels deep."
 _UNSET = msgspec.UNSET
+_canonical = json.JSONEncoder(sort_keys=True, check_circular=False).encode
 
 
 class _Plain(msgspec.Struct, forbid_unknown_fields=True, gc=False):
@@ -81,25 +73,20 @@ def parse(raw: bytes, source: Source, computed: Computed | None = None) -> Event
     try:
         plain = _decode_plain(raw)
         at = plain.at
-        if isinstance(at, datetime):
-            at = (at - EPOCH) // MICROSECOND
-        elif at is not None:
-            at = parse_time(at)
+        if at is not None:
+            at = micros_of(at) if isinstance(at, datetime) else parse_time(at)
     except (msgspec.DecodeError, ValueError):
         return parse_with_models(raw, source, computed)
-    if at is None or EARLIEST <= at < LATEST:
-        kind, p, final = plain.type, plain.p, plain.final
-        if kind == "p_value_observed":
-            if p is not _UNSET:
-                return Event(
-                    OBSERVED, plain.family, plain.id, at, p, raw, source, final is not False
-                )
-        elif final is _UNSET:
-            if kind == "test_completed":
-                given = None if p is _UNSET else p
-                return Event(COMPLETED, plain.family, plain.id, at, given, raw, source)
-            if p is _UNSET:
-                return Event(ARRIVED, plain.family, plain.id, at, None, raw, source)
+    kind, p, final = plain.type, plain.p, plain.final
+    if kind == "p_value_observed":
+        if p is not _UNSET:
+            return Event(OBSERVED, plain.family, plain.id, at, p, raw, source, final is not False)
+    elif final is _UNSET:
+        if kind == "test_completed":
+            given = None if p is _UNSET else p
+            return Event(COMPLETED, plain.family, plain.id, at, given, raw, source)
+        if p is _UNSET:
+            return Event(ARRIVED, plain.family, plain.id, at, None, raw, source)
     return parse_with_models(raw, source, computed)
 
 
@@ -202,7 +189,7 @@ def _digest(content: Mapping[str, Any]) -> int:
     stated = {key: value for key, value in content.items() if value is not None}
     if not stated:
         return 0
-    return xxhash.xxh32_intdigest(json.dumps(stated, sort_keys=True).encode())
+    return xxhash.xxh32_intdigest(_canonical(stated).encode())
 
 
 def stated_details(details: Details) -> dict[str, Any]:
@@ -289,15 +276,18 @@ _encode = msgspec.json.Encoder(enc_hook=_builtin).encode
 
 def to_raw(event: InputEvent | Mapping[str, Any] | str | bytes) -> bytes:
     """The JSON text of an event, however it is given. Raises RefusedError if it has none."""
-    if isinstance(event, bytes):
-        return event
-    if isinstance(event, str):
-        return event.encode(errors="surrogatepass")
+    if type(event) is not dict:
+        if isinstance(event, bytes):
+            return event
+        if isinstance(event, str):
+            return event.encode(errors="surrogatepass")
     try:
-        with suppress(UnicodeEncodeError):
-            raw = _encode(event)
-            if b"null" not in raw:  # msgspec writes NaN as null, which would hide a bad p-value.
-                return raw
+        raw = _encode(event)
+        if raw.find(b"null") < 0:  # msgspec writes NaN as null, which would hide a bad p-value.
+            return raw
+    except (TypeError, ValueError, RecursionError):
+        pass
+    try:
         fields = msgspec.to_builtins(event, enc_hook=_builtin)
         return json.dumps(fields, separators=(",", ":")).encode()
     except RecursionError:

@@ -12,8 +12,8 @@ AwareTime = Annotated[datetime, msgspec.Meta(tz=True)]
 SECOND = 1_000_000
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
-EARLIEST = (datetime(1900, 1, 1, tzinfo=UTC) - EPOCH) // MICROSECOND
-LATEST = (datetime(9000, 1, 1, tzinfo=UTC) - EPOCH) // MICROSECOND
+_FIRST_DAY, _LAST_DAY = ((datetime(year, 1, 1, tzinfo=UTC) - EPOCH).days for year in (1900, 9000))
+LATEST = _LAST_DAY * 86_400 * SECOND
 _FIRST_IN_MILLISECONDS = 1e11  # As seconds this is the year 5138; as milliseconds, 1973.
 _LONGEST_DURATION = 100 * 366 * 86_400
 
@@ -32,16 +32,20 @@ def parse_time(value: object) -> int:
     if isinstance(value, datetime):
         if value.utcoffset() is None:
             raise ValueError("must say its time zone: add Z for UTC, or an offset such as +01:00")
-        micros = (value - EPOCH) // MICROSECOND
-    elif isinstance(value, int | float) and not isinstance(value, bool):
-        if not 0 <= value < LATEST / 1000:
-            raise ValueError("must be epoch seconds or milliseconds, when it is a number")
-        micros = round(value * (SECOND if value < _FIRST_IN_MILLISECONDS else 1000))
-    else:
+        return micros_of(value)
+    if not isinstance(value, int | float) or isinstance(value, bool):
         raise ValueError("must be an RFC 3339 time, or epoch seconds or milliseconds")
-    if not EARLIEST <= micros < LATEST:
+    if not 0 <= value < LATEST // 1000 - 1:
+        raise ValueError("must be epoch seconds or milliseconds, when it is a number")
+    return round(value * (SECOND if value < _FIRST_IN_MILLISECONDS else 1000))
+
+
+def micros_of(aware: datetime) -> int:
+    since = aware - EPOCH
+    days = since.days
+    if not _FIRST_DAY <= days < _LAST_DAY:
         raise ValueError("must lie between the years 1900 and 9000")
-    return micros
+    return (days * 86_400 + since.seconds) * SECOND + since.microseconds
 
 
 def to_datetime(micros: int) -> datetime:

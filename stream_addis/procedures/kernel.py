@@ -20,6 +20,9 @@ Indices: TypeAlias = "memoryview[int]"
 P = ParamSpec("P")
 R = TypeVar("R")
 
+# Kernels never allocate, so they need no reference counting. The last two save compile time.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
+
 _kernels: list[Callable[..., Any]] = []
 _compiled: dict[Callable[..., Any], Any] = {}
 
@@ -42,8 +45,7 @@ def vector(values: list[float]) -> Vector:
 def _register(function: Callable[..., Any]) -> None:
     from numba.extending import register_jitable
 
-    # Kernels never allocate, so they need no reference counting.
-    register_jitable(_nrt=False, error_model="numpy")(function)
+    register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 @cache
@@ -58,6 +60,10 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
         _compiled[function] = _compile(function)
     entry_point: Callable[P, R] = _compiled[function]
     return entry_point
+
+
+def is_compiled(function: Callable[..., Any]) -> bool:
+    return function in _compiled
 
 
 def _compile(function: Callable[..., Any]) -> Any:
@@ -77,10 +83,10 @@ def _compile(function: Callable[..., Any]) -> Any:
     # every kernel source keeps it from ever running an outdated formula.
     copy = FunctionType(function.__code__, vars(sys.modules[function.__module__]))
     copy.__qualname__ = f"{function.__name__}_{_source_digest()}"
-    dispatcher = numba.njit(copy, _nrt=False, error_model="numpy")
+    dispatcher = numba.njit(copy, **_OPTIONS)
     try:
         dispatcher.enable_caching()
     except RuntimeError:  # No folder is writable: compile once in each process.
-        dispatcher = numba.njit(copy, _nrt=False, error_model="numpy")
+        dispatcher = numba.njit(copy, **_OPTIONS)
     _compiled[dispatcher] = None  # The machine code lives only as long as its dispatcher.
     return dispatcher.compile(signature)

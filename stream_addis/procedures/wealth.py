@@ -10,11 +10,12 @@ from stream_addis.procedures.kernel import Vector, compiled, vector, zeros
 _CONVOLVING = (rules.GRAPH_U, rules.CLOSED_GRAPH, rules.STAR, rules.LORD)
 
 
-class _Engine:
-    """The kernels in use: interpreted until compiling them would have paid, then compiled."""
+class Engine:
+    """The kernels in use: interpreted until a job has proved long, then compiled."""
 
     def __init__(self) -> None:
-        self.patience = 5_000  # In units of about 10 µs of interpreted work.
+        # In units of about 10 µs of interpreted work. Loading compiled code takes half a second.
+        self.patience = 20_000
         self.arrive = rules.arrive
         self.release = rules.release
         self.learn_rejection = rules.learn_rejection
@@ -37,7 +38,7 @@ class _Engine:
         self.overlaps = compiled(correlation.overlaps)
 
 
-engine = _Engine()
+engine = Engine()
 
 
 class Wealth:
@@ -54,10 +55,15 @@ class Wealth:
         self.groups: dict[str, Vector] = {}
         rules.begin(self.state, rule, weights, parameters.alpha, parameters.w0)
 
+    @property
+    def work(self) -> int:
+        """What one test costs the interpreter, in the units of `Engine.patience`."""
+        return len(self.state) // 16
+
     def arrive(self, tau: float, lam: float, priority: float = 1.0, steered: float = 0.0) -> float:
         """The next test's level. Its stake is then in `state[STAKE]`."""
         if engine.patience > 0:
-            engine.charge(len(self.state) // 16)
+            engine.charge(self.work)
         return engine.arrive(self.state, self.table, tau, lam, priority, steered)
 
     def join(self, group: str, priority: float) -> tuple[float, int]:

@@ -1,0 +1,41 @@
+"""A synthetic stream: one test starts each second, and one in ten has a real effect."""
+
+import random
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from itertools import islice
+from typing import Any
+
+from stream_addis import DeadLetter
+from stream_addis.ledger.book import Book, admit_all
+from stream_addis.ledger.settings import Defaults
+
+_FIRST_SECOND = 1_767_225_600
+
+
+def _line(kind: str, family: str, test: int, second: int, rest: str = "") -> bytes:
+    at = datetime.fromtimestamp(_FIRST_SECOND + second, UTC).isoformat()[:19]
+    return f'{{"type":"{kind}","family":"{family}","id":"test-{test}","at":"{at}Z"{rest}}}'.encode()
+
+
+def lines(
+    tests: int, at_once: int, *, first: int = 0, family: str = "shop", batch: int = 0
+) -> Iterator[bytes]:
+    """Each test's arrival, result and completion. The last `at_once` − 1 tests stay open."""
+    rng = random.Random(first)
+    for i in range(first, first + tests):
+        rest = f',"batch":"{i // batch}"' if batch else ""
+        yield _line("hypothesis_arrived", family, i, i, rest)
+        if (done := i + 1 - at_once) >= first:
+            p = 10 ** -rng.uniform(2, 8) if rng.random() < 0.1 else rng.random()
+            yield _line("p_value_observed", family, done, i, f',"p":{p:.10g}')
+            yield _line("test_completed", family, done, i)
+
+
+def feed(book: Book, events: Iterator[bytes], settings: dict[str, Any] | None = None) -> None:
+    """Fold in batches, as `replay` does."""
+    defaults = Defaults([settings or {}])
+    while batch := [(line, ()) for line in islice(events, 1000)]:
+        outputs = book.fold_all(admit_all(batch, defaults))
+        if DeadLetter in map(type, outputs):
+            raise RuntimeError(next(out for out in outputs if isinstance(out, DeadLetter)))
