@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stream_addis.cli.main import ACCEPTED, DEAD_LETTERS
+from stream_addis.cli.options import SECTIONS
 from stream_addis.cli.sources import journal_entries
 from stream_addis.cli.terminal import Progress, counted, say
 from stream_addis.errors import SettingsError
@@ -96,9 +97,20 @@ def question_from(args: argparse.Namespace) -> "Question":
     return Question(target, at, stuck_after, args.max_users)
 
 
+def refuse_unused_settings(args: argparse.Namespace) -> None:
+    """A journal has each family's settings in it, so a flag could only seem to change them."""
+    for option in SECTIONS["defaults"]:
+        if args.file is None and getattr(args, option.key) is not None:
+            raise SettingsError(
+                f"--{option.key.replace('_', '-')} applies only to a FILE. A state folder or a "
+                "broker has each family's settings recorded."
+            )
+
+
 def surveyed(args: argparse.Namespace, only: Collection[str], *, history: bool) -> "Survey":
     from stream_addis.insight.survey import Survey
 
+    refuse_unused_settings(args)
     survey = Survey(history=history, only=only)
     with Progress("Reading the journal") as progress:
         for entries in journal_entries(args):

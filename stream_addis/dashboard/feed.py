@@ -29,10 +29,10 @@ class Feed:
         view = self.view
         while True:
             try:
-                view.is_reading = True
                 async for entries in _in_thread(self._journal):
                     view.survey.fold(entries)
-                    view.is_reading = view.is_reading and bool(entries)
+                    if not entries:
+                        view.phase = "live"
                     self.view = view
                     self.opened.set()
             except BrokerError as error:
@@ -44,7 +44,7 @@ class Feed:
                 view = view.restarted()
                 await asyncio.sleep(_RETRY_SECONDS)
             else:
-                view.is_reading = False
+                view.phase = "complete"
                 self.opened.set()
                 return
 

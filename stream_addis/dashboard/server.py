@@ -72,7 +72,7 @@ async def serve(
         try:
             await web.TCPSite(runner, host, port).start()
         except OSError as error:
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise SettingsError(
                 f"Cannot listen on {host} port {port}: {cause}. Choose another --host or --port."
             ) from None

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable
 from heapq import nlargest
 from secrets import token_hex
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
@@ -29,7 +29,8 @@ class View:
         self.survey = survey
         self.source = source
         self.problem: str | None = None  # Why the page is not up to date.
-        self.is_reading = False  # The journal's end has not been reached yet.
+        # Catching up, following the journal, or at the end of a file.
+        self.phase: Literal["reading", "live", "complete"] = "reading"
         # Tells a page that outlived a server, or a reading of the journal, to start again.
         self._epoch = token_hex(8)
         self._question = question
@@ -47,7 +48,7 @@ class View:
             "epoch": self._epoch,
             "source": self.source,
             "problem": self.problem,
-            "reading": self.is_reading,
+            "phase": self.phase,
             "events": survey.events,
             "familyCount": len(families),
             "matching": len(names),

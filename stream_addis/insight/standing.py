@@ -167,7 +167,7 @@ def _level_alert(
         return None
     return Alert(
         "level_too_small",
-        f"The next level, {level:.2g}, is too small to be of use: {question.target} needs "
+        f"The next level, {level:.2g}, has become too small: {question.target} needs "
         f"{users:,} users an arm, {size}. {advice}",
     )
 

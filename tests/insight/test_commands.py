@@ -38,6 +38,7 @@ def test_a_file_and_its_state_folder_give_the_same_answers(file, tmp_path):
     assert explanation["level"] == levels[3]["level"]
     assert sum(explanation["parts"].values()) == approx(explanation["level"])
     assert explanation["meta"] == {"owner": "ops"}
+    assert "--alpha applies only to a FILE" in cli("status", "--state", state, "--alpha", 0.2).err
 
 
 def test_status_as_text(file):

@@ -12,7 +12,12 @@ from pathlib import Path
 
 from stream_addis.cli.main import ACCEPTED
 from stream_addis.cli.sources import add_source_options, journal_entries
-from stream_addis.cli.surveying import add_question_options, question_from, source_name
+from stream_addis.cli.surveying import (
+    add_question_options,
+    question_from,
+    refuse_unused_settings,
+    source_name,
+)
 from stream_addis.cli.terminal import say
 from stream_addis.errors import SettingsError
 
@@ -36,6 +41,7 @@ def run(args: argparse.Namespace) -> int:
 
     if not 0 <= args.port <= 65_535:
         raise SettingsError("--port must be between 0 and 65535.")
+    refuse_unused_settings(args)
     token = token_for(args.host, args.token_file)
     view = View(Survey(history=True, only=args.family), question_from(args), source_name(args))
     feed = Feed(view, lambda: journal_entries(args, follow=True), say)

@@ -81,7 +81,7 @@ async function update() {
   } else {
     await showFamily(asked.get("test"));
   }
-  const state = overview.problem ? "offline" : overview.reading ? "reading" : "live";
+  const state = overview.problem ? "offline" : overview.phase;
   showConnection(source.isLive ? state : "report", overview.problem);
 }
 

@@ -23,7 +23,7 @@ function dots(tone, opacity) {
     const taken = new Set();
     ctx.save();
     ctx.fillStyle = colour(tone)();
-    ctx.globalAlpha = opacity;
+    ctx.globalAlpha = last - first > 200 ? opacity : 1;
     for (let n = first; n <= last; n++) {
       if (ys[n] === null) continue;
       const x = chart.valToPos(xs[n], "x", true);
@@ -121,7 +121,7 @@ class Charts {
     const options = {
       width: byId(id).clientWidth,
       height,
-      padding: [8, 14, 0, 0],
+      padding: [8, 22, 0, 0],
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"),
       scales: { x: { time: this.#byTime }, y: { range: wholeDecades } },
       axes: [

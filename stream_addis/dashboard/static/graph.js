@@ -47,7 +47,7 @@ function graphNode(family, node, x, total, words) {
 
 function drawGraph(family, explanation, words) {
   const { parts } = explanation;
-  const width = Math.max(byId("graph").clientWidth, 5 * NODE.pitch);
+  const width = Math.max(byId("graph").clientWidth, 4 * NODE.pitch);
   const nodes = graphNodes(explanation, Math.floor(width / NODE.pitch) - 1);
   const pitch = Math.min(width / nodes.length, 150);
   const x = (n) => width / 2 + (n - (nodes.length - 1) / 2) * pitch;

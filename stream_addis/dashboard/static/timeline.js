@@ -2,8 +2,8 @@
 
 const TIMELINE_ROWS = 22;
 const TIMELINE_CONFLICTS = 15;
-const CAUSE_TAGS = { whole_batch: "its batch", order: "in order" };
-const TIME_STEPS = [1e6, 10e6, MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY, 2 * DAY, 7 * DAY, 14 * DAY];
+const CAUSE_TAGS = { open: "was open", whole_batch: "its batch", order: "in order" };
+const TIME_STEPS = [1e6, 10e6, MINUTE, 5 * MINUTE, 15 * MINUTE, 30 * MINUTE, HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY, 2 * DAY, 7 * DAY, 14 * DAY];
 
 /** The test, its latest conflicts, and as many neighbours as there is room for. */
 function timelineRows(family, { row, conflicts }) {
@@ -43,8 +43,8 @@ function drawTimeline(family, explanation, words) {
   const known = Math.max(...rows.map((row) => to(row) ?? from(row)));
   const high = known + ((known - low) / 12 || (byTime ? HOUR : 1));
 
-  const [width, pitch] = [Math.max(byId("timeline").clientWidth, 420), 20];
-  const [left, right, bottom] = [150, width - 58, rows.length * pitch];
+  const [width, pitch] = [Math.max(byId("timeline").clientWidth, 330), 20];
+  const [left, right, bottom] = [156, width - 58, rows.length * pitch];
   const x = (value) => left + (Math.max(value - low, 0) / (high - low)) * (right - left);
   const grid = ticksBetween(low, high, (right - left) / 60, byTime).flatMap(([tick, label]) => [
     svg("line", { class: "grid", x1: x(tick), x2: x(tick), y1: 0, y2: bottom }),
