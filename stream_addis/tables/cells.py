@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from stream_addis.ledger.events import MAX_NAME
-from stream_addis.tables.columns import SUMMARY_FIELDS, Columns, key_of
+from stream_addis.tables.columns import NAME_FIELDS, SUMMARY_FIELDS, Columns, key_of
 from stream_addis.tables.dates import Dates
 from stream_addis.tables.grid import (
     RUNNING,
@@ -22,8 +22,7 @@ from stream_addis.tables.numbers import decimal_mark, read_count, read_number
 from stream_addis.tables.options import Options
 from stream_addis.tables.text import has_stray_bytes
 
-_NAMES = ("id", "family", "batch", "group")
-_TEXTS = (*_NAMES, "meta")
+_TEXTS = (*NAME_FIELDS, "meta")
 _SHARES = ("p", "tau", "lambda", "loading")
 _COUNTS = (*(f for f in SUMMARY_FIELDS if f.endswith(("_n", "_successes"))), "lag", "decision_time")
 _REALS = (*(f for f in SUMMARY_FIELDS if f not in _COUNTS), "effect_scale", "priority")
@@ -52,7 +51,7 @@ class Cells:
         mark = options.decimal or decimal_mark(of(*_SHARES, *_REALS), of(*_COUNTS), grid.separator)
         self.dates = Dates(of("start", "end"), options.dates, options.time_zone)
         self._readers: dict[str, Callable[[str], Any]] = {
-            **dict.fromkeys(_NAMES, _name),
+            **dict.fromkeys(NAME_FIELDS, _name),
             **dict.fromkeys(_SHARES, _share),
             **dict.fromkeys(_COUNTS, partial(read_count, mark=mark)),
             **dict.fromkeys(_REALS, partial(read_number, mark=mark)),

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import chain, product
 
 from stream_addis.errors import InputError, SettingsError
 from stream_addis.ledger.validation import shown, suggestion
 from stream_addis.tables.options import Note, Options
 
 HEADER_WITHIN = 100  # Rows from the top.
+CERTAIN = 1_000
 
 _ARMS = {
     "control": ("control", "ctrl", "c", "a", "baseline"),
@@ -25,8 +26,8 @@ _STATISTICS = {
 _TIME_WORDS = ("date", "time", "datetime", "timestamp", "at", "on", "day", "utc")
 
 SUMMARY_FIELDS = tuple(f"{arm}_{statistic}" for statistic in _STATISTICS for arm in _ARMS)
-SIZE_FIELDS = ("control_n", "treatment_n")
-RESULT_FIELDS = ("p", *(field for field in SUMMARY_FIELDS if field not in SIZE_FIELDS))
+NAME_FIELDS = ("id", "family", "batch", "group")
+RESULT_FIELDS = ("p", *(field for field in SUMMARY_FIELDS if not field.endswith("_n")))
 # These are everyday headers that mostly mean something else, and they would change levels.
 _ONLY_ON_REQUEST = ("priority", "group")
 FIELDS = (
@@ -56,12 +57,12 @@ _SYNONYMS: dict[str, tuple[Sequence[str], ...]] = {
         ("test", "experiment", "hypothesis", "test name", "experiment name", "name"),
         ("index",),
     ),
-    "start": (_times("start", "started", "begin"), ("date",)),
-    "end": (_times("end", "ended", "stop", "finish"),),
+    "start": (_times("start", "started", "begin", "launch", "launched"), ("date",)),
+    "end": (_times("end", "ended", "stop", "stopped", "finish"),),
     "decision_time": (("decision times",),),
     "lag": (("lags",),),
     "batch": (("batches", "batch id"),),
-    "p": (("pval", "p value", "pvals", "p values"),),
+    "p": (("pval", "p value", "pvals", "p values", "p wert", "valeur p", "valor p"),),
     **{
         f"{arm}_{statistic}": (_joined(_ARMS[arm], _STATISTICS[statistic]),)
         for arm, statistic in product(_ARMS, _STATISTICS)
@@ -79,12 +80,19 @@ _GUARDED = (
     *("family", "start", "startdate", "end", "enddate", "lag", "lags", "batch"),
     *("decisiontimes", "conflictswith", "sequential", "final", "outcome", "alternative"),
 )
+_HINTS = (  # A field, the unused headers that may be it, and when they are.
+    ("start", "start|begin|date|datum|^from$", "To take the starts from one"),
+    ("outcome", "^status$", "To tell running tests from finished ones by it"),
+    ("priority", "^priority$", "To steer by priority"),
+    ("group", "^group$", "To steer by group"),
+)
 _REAL_WORDS = ("stat", "star", "env", "eng", "lab", "lat", "log", "logs", "lang", "leg")
 
 
 @dataclass(frozen=True, slots=True)
 class Columns:
     of: dict[str, int]  # A field's position in a row.
+    joined: dict[str, list[int]]  # The further parts of a name that is made of several columns.
     constants: dict[str, str]
     meta: dict[str, int]
 
@@ -101,10 +109,18 @@ def _known(header: str) -> tuple[str, int] | None:
 
 
 def likeness(cells: Sequence[str], options: Options) -> int:
-    """How much a row looks like the header: the number of fields that it names."""
-    asked = {key_of(header): field for field, header in options.columns.items() if header}
-    fields = {asked.get(key_of(cell)) or (_known(cell) or ("",))[0] for cell in cells if cell}
-    return len(fields - {""})
+    """How much a row looks like a header. Those that name an id and a result are all `CERTAIN`."""
+    asked = {
+        key_of(part): _field(name, "--column")
+        for name, header in options.columns.items()
+        for part in (header, *header.split("+"))
+        if part
+    }
+    filled = [cell for cell in cells if cell]
+    fields = {asked.get(key_of(cell)) or (_known(cell) or ("",))[0] for cell in filled} - {""}
+    if "id" in fields and not fields.isdisjoint(RESULT_FIELDS):
+        return CERTAIN
+    return 3 * len(fields) + min(len(filled), 2)  # With no field in sight, a title is narrower.
 
 
 def find_columns(header: list[str], where: str, options: Options, note: Note) -> Columns:
@@ -113,7 +129,9 @@ def find_columns(header: list[str], where: str, options: Options, note: Note) ->
     for field in constants:
         if asked.get(field) or field == "id":
             raise SettingsError(f"--set cannot give {field}, which is read from a column.")
-    of = {field: _position(text, header, where) for field, text in asked.items() if text}
+    parts = {field: _positions(field, text, header, where) for field, text in asked.items() if text}
+    of = {field: positions[0] for field, positions in parts.items()}
+    joined = {field: positions[1:] for field, positions in parts.items() if positions[1:]}
     meta = {header[i]: i for i in (_position(text, header, where) for text in options.meta)}
 
     candidates: dict[str, list[tuple[int, int]]] = {}
@@ -135,15 +153,19 @@ def find_columns(header: list[str], where: str, options: Options, note: Note) ->
         if field == "id" and rank > 1:
             note(f"The ids are those of the column {shown(header[i])}.")
 
-    columns = Columns(of, constants, meta)
-    used = {*of.values(), *meta.values()}
+    columns = Columns(of, joined, constants, meta)
+    used = {*of.values(), *meta.values(), *chain(*joined.values())}
     ignored = [cell for i, cell in enumerate(header) if cell and i not in used]
     _check_complete(columns, asked, header, where)
     _check_spelling(ignored, {*of, *asked, *constants}, where)
     if ignored:
-        requests = [f for f in _ONLY_ON_REQUEST if f in map(key_of, ignored) and f not in asked]
-        hint = "".join(f" To steer by {f}, add --column {f}={f}." for f in requests)
-        note(f"Columns not used: {_listed(ignored)}.{hint}")
+        hints = [
+            f" {advice}, add --column {field}={shown(cell)}."
+            for field, pattern, advice in _HINTS
+            if field not in columns and field not in asked
+            for cell in [cell for cell in ignored if re.search(pattern, key_of(cell))][:1]
+        ]
+        note(f"Columns not used: {_listed(ignored)}.{''.join(hints)}")
     return columns
 
 
@@ -154,6 +176,11 @@ def _field(name: str, flag: str) -> str:
         return found[0]
     hint = suggestion(name, FIELDS) or f" The fields are {', '.join(FIELDS)}."
     raise SettingsError(f"{flag} takes a field before the =, and {shown(name)} is none.{hint}")
+
+
+def _positions(field: str, text: str, header: list[str], where: str) -> list[int]:
+    is_joined = field in NAME_FIELDS and text not in header
+    return [_position(part, header, where) for part in (text.split("+") if is_joined else [text])]
 
 
 def _position(name: str, header: list[str], where: str) -> int:

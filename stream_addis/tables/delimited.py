@@ -2,13 +2,21 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import product
+from typing import TYPE_CHECKING
 
 from stream_addis.errors import InputError
-from stream_addis.tables.columns import HEADER_WITHIN, likeness
+from stream_addis.tables.columns import CERTAIN, HEADER_WITHIN, likeness
 from stream_addis.tables.grid import Grid, Row, trimmed
 from stream_addis.tables.options import Options
 
+if TYPE_CHECKING:
+    from _csv import Reader
+
+_BINARY = re.compile("[\0-\x08]")
 _SEPARATORS = ",;\t|"
 _HEADER_LINES = 40  # Cells of a header may hold line breaks.
 
@@ -21,31 +29,28 @@ def read_delimited(text: str, name: str, options: Options) -> Grid:
 
 
 def _find_header(lines: list[str], name: str, options: Options) -> tuple[int, str]:
-    """The line and separator that name the most fields. If none does, the first wide line."""
-    best, found = (0, 0), None
-    for i, line in enumerate(lines[:HEADER_WITHIN]):
-        for separator in _SEPARATORS:
-            try:
-                cells = next(_reader(lines[i : i + _HEADER_LINES], separator)) if line else []
-            except csv.Error:
-                continue
-            cells = [cell for cell in map(trimmed, cells) if cell]
-            score = (likeness(cells, options), min(len(cells), 2))
-            if len(cells) > 1 and score[0] == 1:
-                score = (1, len(cells))
-            if score > best:
+    """The first of the lines that look most like one, and its separator."""
+    best, found = 0, None
+    for i, separator in product(range(min(len(lines), HEADER_WITHIN)), _SEPARATORS):
+        with suppress(csv.Error):
+            cells = next(_reader(lines[i : i + _HEADER_LINES], separator))
+            if (score := likeness(list(map(trimmed, cells)), options)) > best:
                 best, found = score, (i, separator)
+        if best == CERTAIN:
+            break
     if found is None:
         raise InputError(f"{name} is empty. A table needs a header, such as id,p.")
+    if best < CERTAIN and any(_BINARY.search(line) for line in lines[:HEADER_WITHIN]):
+        raise InputError(f"{name} is not text, gzip or xlsx. Save it as CSV or JSON Lines.")
     return found
 
 
-def _reader(lines: Iterable[str], separator: str, *, strict: bool = False) -> Iterator[list[str]]:
+def _reader(lines: list[str], separator: str, *, strict: bool = False) -> "Reader":
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
 def _rows(lines: list[str], first: int, separator: str, name: str) -> Iterator[Row]:
-    reader = csv.reader(lines[first:], delimiter=separator, skipinitialspace=True)
+    reader = _reader(lines[first:], separator)
     start = first
     try:
         for cells in reader:

@@ -57,7 +57,7 @@ def inputs_of(
         from stream_addis.tables.table import table_inputs
         from stream_addis.tables.workbook import read_workbook
 
-        grid = read_workbook(b"".join(blocks), name, options)
+        grid = read_workbook(b"".join(blocks), name, options, progress)
         yield from table_inputs(grid, options, note, progress)
         return
 

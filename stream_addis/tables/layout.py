@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from stream_addis.errors import InputError
 from stream_addis.ledger.validation import shown
-from stream_addis.tables.columns import Columns, key_of, likeness
+from stream_addis.tables.columns import CERTAIN, Columns, key_of, likeness
 from stream_addis.tables.grid import Grid, Row
 from stream_addis.tables.options import Options
 
@@ -57,7 +57,7 @@ class Layout:
         return line >= self._last and key_of(test_id) in _TOTALS
 
     def refuse_second_header(self, row: Row) -> None:
-        if likeness(row[1], self._options) >= max(2, min(3, self._width)):
+        if likeness(row[1], self._options) == CERTAIN:
             raise InputError(
                 f"{self._grid.name}:{row[0]} is a second header, with other columns than the "
                 "first. Give each table a file of its own."

@@ -39,7 +39,8 @@ class Rows:
         self.layout = Layout(grid, columns, options)
         self._grid, self._columns = grid, columns
         meta = [("meta", i) for _, i in sorted(columns.meta.items())]
-        self._places = [*columns.of.items(), *meta]
+        parts = [(field, i) for field, places in columns.joined.items() for i in places]
+        self._places = [*columns.of.items(), *parts, *meta]
         self._constants: Values = {}
         for field, text in columns.constants.items():
             try:
@@ -82,7 +83,10 @@ class Rows:
                     raise InputError(f"{self._grid.name}:{line}: {faults[field]}") from None
                 continue
             if field == "meta":
-                values.setdefault("meta", {})[header[i]] = value
+                values.setdefault("meta", {})[header[i].encode(errors="replace").decode()] = value
+            elif i in self._columns.joined.get(field, ()):
+                if field in values:
+                    values[field] += f"/{value}"
             elif value is not None:
                 values[field] = value
         return values, faults
@@ -119,7 +123,7 @@ class Rows:
         for field, fault in faults.items():
             reason = "invalid_summary" if field in _SUMMARY_PARTS else "invalid_row"
             reason = "invalid_p_value" if field == "p" else reason
-            self._refuse(row, values, reason, f"{fault} Until then the test counts as running.")
+            self._refuse(row, values, reason, f"{fault} The test runs on until this is mended.")
             return
         reports = events.reports(values, self.has_ends)
         if reports and is_undated and "final" not in values and outcome is None:
@@ -137,7 +141,8 @@ class Rows:
     def _refuse_as_second(self, row: Row, values: Values, first: int, difference: str) -> None:
         message = (
             f"Line {first} has the id {shown(values['id'])} too, with {difference}, and it stands. "
-            'Give each test an id of its own, or mark earlier looks with "no" in a column "final".'
+            "Give each test an id of its own, as with --column id=HEADER+HEADER, or mark earlier "
+            'looks with "no" in a column "final".'
         )
         self._refuse(row, values, "conflicting_retry", message, loses_test=True)
 

@@ -11,20 +11,34 @@ from openpyxl.worksheet.worksheet import Worksheet
 
 from stream_addis.errors import InputError
 from stream_addis.ledger.validation import shown
-from stream_addis.tables.columns import HEADER_WITHIN, likeness
+from stream_addis.tables.columns import CERTAIN, HEADER_WITHIN, likeness
 from stream_addis.tables.grid import Grid, Row, Stored, Uncomputed, trimmed
-from stream_addis.tables.options import Options
+from stream_addis.tables.options import Options, Progress
 
 _Cells = dict[tuple[int, int], Any]  # openpyxl's cells, by row and column from 1.
 _LITERALS = re.compile(r'"[^"]*"|\[[^\]]*\]|\\.')
 
 
-def read_workbook(data: bytes, name: str, options: Options) -> Grid:
-    sheet = _chosen_sheet(_load(data, name, values=False), name, options)
+class _Watched(io.BytesIO):
+    """openpyxl is slow and silent, but parses as it reads."""
+
+    def __init__(self, data: bytes, progress: Progress) -> None:
+        super().__init__(data)
+        self._progress, self._size, self._done = progress, len(data), 0
+
+    def read(self, size: int | None = -1) -> bytes:
+        data = super().read(size)
+        self._done += len(data)
+        self._progress(min(self._done, self._size), self._size)
+        return data
+
+
+def read_workbook(data: bytes, name: str, options: Options, progress: Progress) -> Grid:
+    sheet = _chosen_sheet(_load(_Watched(data, progress), name, values=False), name, options)
     cells = _cells(sheet)
     text = {place: _text(cell) for place, cell in cells.items()}
     if formulas := [place for place, cell in cells.items() if cell.data_type == "f"]:
-        computed = _load(data, name, values=True)[sheet.title]
+        computed = _load(_Watched(data, progress), name, values=True)[sheet.title]
         for place in formulas:
             cell = computed.cell(*place)
             # A formula that gave "" is marked as text. One that was never computed is not.
@@ -37,14 +51,14 @@ def read_workbook(data: bytes, name: str, options: Options) -> Grid:
     rows = _rows(text)
     if not rows:
         raise InputError(f"{name} has nothing in its sheet {shown(sheet.title)}.")
-    first = max(range(min(len(rows), HEADER_WITHIN)), key=lambda i: _score(rows[i], options))
+    first = max(range(min(len(rows), HEADER_WITHIN)), key=lambda i: likeness(rows[i][1], options))
     return Grid(name, rows[first], rows[first + 1 :])
 
 
-def _load(data: bytes, name: str, *, values: bool) -> openpyxl.Workbook:
+def _load(file: io.BytesIO, name: str, *, values: bool) -> openpyxl.Workbook:
     try:
         with warnings.catch_warnings(action="ignore"):  # About styles and extensions.
-            return openpyxl.load_workbook(io.BytesIO(data), data_only=values, keep_links=False)
+            return openpyxl.load_workbook(file, data_only=values, keep_links=False)
     except Exception as error:  # A damaged workbook fails in openpyxl with errors of any kind.
         raise InputError(
             f"{name} is a zip file but no xlsx workbook, or is damaged or cut short ({error}). "
@@ -65,8 +79,8 @@ def _chosen_sheet(book: openpyxl.Workbook, name: str, options: Options) -> Works
         problem = f"has no sheet {shown(options.sheet)}"
     else:
         sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-        scores = [_best_score(sheet, options) for sheet in sheets]
-        found = [sheet for sheet, score in zip(sheets, scores, strict=True) if score[0] > 1]
+        scores = [_likeness(sheet, options) for sheet in sheets]
+        found = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == CERTAIN]
         if not found and sheets:
             found = [sheets[scores.index(max(scores))]]
         problem = "has several tables" if found else "has no visible sheet"
@@ -76,14 +90,9 @@ def _chosen_sheet(book: openpyxl.Workbook, name: str, options: Options) -> Works
     return found[0]
 
 
-def _best_score(sheet: Worksheet, options: Options) -> tuple[int, int]:
+def _likeness(sheet: Worksheet, options: Options) -> int:
     top = {at: _text(cell) for at, cell in _cells(sheet).items() if at[0] <= HEADER_WITHIN}
-    return max((_score(row, options) for row in _rows(top)), default=(0, 0))
-
-
-def _score(row: Row, options: Options) -> tuple[int, int]:
-    cells = [cell for cell in row[1] if cell]
-    return likeness(cells, options), min(len(cells), 2)
+    return max((likeness(cells, options) for _, cells in _rows(top)), default=0)
 
 
 def _rows(text: dict[tuple[int, int], str]) -> list[Row]:

@@ -51,6 +51,20 @@ def test_mapping_finds_the_header_and_overrides_the_usual_names():
     assert found.notes == ['Columns not used: "id", "p".']
 
 
+def test_a_name_can_be_made_of_several_columns():
+    text = "exp,arm,metric,a+b,p\n007,1,sales,x,0.5\n007,2,sales,x,0.5\n,3,sales,x,0.5\n"
+    found = read(text, columns={"id": "exp + arm", "family": "metric", "batch": "a+b"})
+    assert found.story == "007/1 007/1! 007/2 007/2!" and found.notes == []
+    assert (found.events[0]["family"], found.events[0]["batch"]) == ("sales", "x")
+    assert "has no id" in found.refused[0].message
+
+
+def test_unused_columns_that_may_matter_get_a_hint():
+    (note,) = read("id,p,Startdatum,Status\na,0.5,01.03.2026,running\n").notes
+    assert '--column start="Startdatum"' in note and '--column outcome="Status"' in note
+    assert read("id,p,Status\na,0.5,Running\n", columns={"outcome": "status"}).story == "a a?"
+
+
 def test_a_date_can_be_both_start_and_end():
     text = "id,date,pval\na,2026-03-01,0.5\nb,2026-03-01,0.5\nc,2026-03-02,0.5\n"
     assert read(text).story == "a a! b b! c c!"
@@ -74,7 +88,7 @@ def test_every_field_of_an_arrival():
 def test_everyday_headers_do_not_steer_unasked():
     found = read("id,p,Priority,flag,state\na,0.5,High,on,CA\n")
     assert found.raw == read("id,p\na,0.5\n").raw
-    assert "--column priority=priority" in found.notes[0]
+    assert '--column priority="Priority"' in found.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -99,6 +113,8 @@ def test_a_misspelt_conflict_column_stops_the_run(header, field):
         ("id,p,end", 'has "end" but no "start"'),
         ("id,p,start,end,decision.times", "both ends and decision times"),
         ("\n\n", "is empty"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR,\x01", "is not text"),
+        ("id,p\na,0.5\nid,p,lag\nb,0.5,1\n", ":3 is a second header"),
         ("id,p,lag\na,0.5,0\nlag,p,id\n1,0.5,b\n", ":3 is a second header"),
         ('id,p\n"a,0.5\nb,0.1\n"c",0.2\n', ":2 opens a quote that does not close"),
         ('id,p\na,"0.0', ":2 opens a quote that does not close"),
