@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from aiokafka import errors as kafka_errors
+from aiokafka.conn import create_conn
 from pydantic import SecretStr, ValidationError
 
 from stream_addis.errors import BrokerError, SettingsError, StreamAddisError
@@ -132,14 +133,12 @@ class Connection(StrictModel):
 
     async def _why_unreachable(self) -> str:
         """aiokafka keeps the cause of a failed start to itself, so connect once more."""
-        from aiokafka.conn import create_conn, get_host_port_afi
-
         options = self.arguments | {"request_timeout_ms": 5000}
         del options["bootstrap_servers"]
-        host, port, _ = get_host_port_afi(self.servers[0])
+        host, _, port = self.servers[0].rpartition(":")
         cause = f'it does not speak {self.security_protocol} there. Check "security_protocol"'
         try:
-            (await create_conn(host, port, **options)).close()
+            (await create_conn(host.strip("[]"), int(port), **options)).close()
         except ssl.SSLCertVerificationError as error:
             cause = f'its certificate is not trusted ({error.verify_message}). Check "ssl_ca_file"'
         except (ssl.SSLError, ConnectionResetError, kafka_errors.KafkaError, TimeoutError) as error:

@@ -13,6 +13,8 @@ Consumer = Any  # aiokafka has no type annotations.
 KafkaRecord = Any
 Place = tuple[str, int]  # A topic and a partition.
 
+_QUIET_SECONDS = 10
+
 
 def place(connection: Connection, name: str, partition: int) -> Place:
     found: Place = TopicPartition(connection.topic(name), partition)
@@ -60,6 +62,13 @@ async def scan(
         wait = 250 if ends is None else 10
         batches = await consumer.getmany(timeout_ms=wait, max_records=5000)
         if ends is None:
+            if batches:
+                advanced = time.monotonic()
+            elif time.monotonic() - advanced > _QUIET_SECONDS:
+                await consumer.end_offsets(
+                    list(left)
+                )  # Fails if the broker is gone, not just idle.
+                advanced = time.monotonic()
             yield batches
             continue
         for at, before in list(left.items()):

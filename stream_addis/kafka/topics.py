@@ -57,9 +57,7 @@ async def partition_counts(
 ) -> dict[str, int]:
     """Of those that exist and that this user may see. Asking for all topics creates none."""
     found = {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
-    return {
-        name: found[connection.topic(name)] for name in names if connection.topic(name) in found
-    }
+    return {name: count for name in names if (count := found.get(connection.topic(name)))}
 
 
 def common_count(connection: Connection, counts: dict[str, int], names: Iterable[str]) -> int:

@@ -16,10 +16,10 @@ from stream_addis.kafka.connection import TROUBLE, Connection, UnreachableError,
 from stream_addis.kafka.membership import Membership
 from stream_addis.kafka.metrics import Metrics
 from stream_addis.kafka.setup import Setup
-from stream_addis.ledger.api import Ledger
 from stream_addis.ledger.settings import Defaults
 from stream_addis.ledger.times import parse_duration
 from stream_addis.ledger.validation import StrictModel, describe
+from stream_addis.procedures.wealth import engine
 
 CHECK_SECONDS = 15.0
 
@@ -66,10 +66,7 @@ def run(
 
 def _warm_up() -> None:
     """Compile the kernel before there is a group to keep waiting."""
-    ledger = Ledger()
-    for test in "ab":
-        ledger.start(test)
-        ledger.complete(test, 0.5)
+    engine.compile()
     gc.collect()
     gc.freeze()
 

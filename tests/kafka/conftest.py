@@ -1,10 +1,10 @@
-import os
 from contextlib import ExitStack, contextmanager
 
 import pytest
 
 from tests.support.broker import LocalBroker, NoBrokerError, any_broker
 from tests.support.service import Service
+from tests.support.tools import lacking
 
 
 @contextmanager
@@ -12,7 +12,7 @@ def _needed():
     try:
         yield
     except NoBrokerError as error:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(str(error))
+        lacking(str(error))
 
 
 @pytest.fixture(scope="session")

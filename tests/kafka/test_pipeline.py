@@ -1,7 +1,6 @@
 """Events in, outputs out, through a real broker and a real worker."""
 
 import json
-import shutil
 import subprocess
 
 import pytest
@@ -11,6 +10,7 @@ from tests.support.command import cli, jsonl
 from tests.support.outside import outside_file
 from tests.support.service import OUTPUTS, Service, eventually, numbered
 from tests.support.streams import families_in_turn, folded, timed_events
+from tests.support.tools import tool
 
 pytestmark = pytest.mark.kafka
 
@@ -76,11 +76,9 @@ def test_confluent_kafka_reaches_each_familys_one_ledger(running, codec):
 
 
 def test_kcat_reaches_the_ledger(running):
-    if not shutil.which("kcat"):
-        pytest.skip("needs kcat")
     events = list(timed_events("kcat", 30))
     lines = "".join(f"kcat|{json.dumps(event)}\n" for event in events)
-    words = ["kcat", "-P", "-b", running.broker, "-t", running.prefix + "events", "-K", "|"]
+    words = [tool("kcat"), "-P", "-b", running.broker, "-t", running.prefix + "events", "-K", "|"]
     subprocess.run(words, input=lines, text=True, check=True)
     assert numbered(outputs_of(running, "kcat", 60)) == folded(events)
 

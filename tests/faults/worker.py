@@ -1,0 +1,91 @@
+"""The real worker, with traps at the steps of its commit protocol and frequent small snapshots.
+
+A trap is set by writing "STEP SIGNAL" to the file that FAULT_TRAP names. The worker removes the
+file when it gets there, and sends itself the signal.
+"""
+
+import asyncio
+import os
+import random
+import signal
+import sys
+from pathlib import Path
+
+STEPS = (
+    "journal:before",
+    "journal:written",
+    "journal:committing",
+    "journal:committed",
+    "outputs:before",
+    "outputs:written",
+    "progress:before",
+    "progress:written",
+    "progress:committing",
+    "progress:committed",
+    "snapshot:partly",
+    "snapshot:written",
+)
+
+
+def _is_set(step):
+    trap = Path(os.environ["FAULT_TRAP"])
+    return trap.exists() and trap.read_text().startswith(step + " ")
+
+
+def _reach(step):
+    if _is_set(step):
+        trap = Path(os.environ["FAULT_TRAP"])
+        name = trap.read_text().split()[1]
+        trap.unlink()
+        os.kill(os.getpid(), signal.Signals[name])
+
+
+def _soon(step):
+    asyncio.get_running_loop().call_later(random.uniform(0, 0.01), _reach, step)
+
+
+def _install():
+    from stream_addis.kafka import snapshot_table, worker
+    from stream_addis.kafka.transactions import Writer
+    from stream_addis.ledger import snapshots
+
+    write, commit, save = Writer.write, Writer.commit, snapshot_table.SnapshotTable.save
+
+    async def trapped_write(self, writes):
+        first = writes[0][0] if writes else ""
+        self.what = first if first in ("journal", "progress") else "outputs"
+        _reach(f"{self.what}:before")
+        ends = await write(self, writes)
+        _reach(f"{self.what}:written")
+        return ends
+
+    async def trapped_commit(self):
+        if _is_set(f"{self.what}:committing"):
+            _soon(f"{self.what}:committing")
+        await commit(self)
+        _reach(f"{self.what}:committed")
+
+    def trapped_save(self, mark, snapshot):
+        if not _is_set("snapshot:partly"):
+            save(self, mark, snapshot)
+            return asyncio.get_running_loop().call_later(0.1, _reach, "snapshot:written")
+        table, self._table = self._table, {}
+        save(self, mark, snapshot)
+        for key, value in self._table.items():
+            if "manifest" in key or random.random() < 0.5:
+                table[key] = value
+        self._table = table
+        return asyncio.get_running_loop().call_later(0.1, _reach, "snapshot:partly")
+
+    Writer.write, Writer.commit = trapped_write, trapped_commit
+    snapshot_table.SnapshotTable.save = trapped_save
+    snapshot_table._PART = 32 * 1024
+    snapshots.worth_taking = lambda _, events: events >= 150
+    worker.CHECK_SECONDS = 3
+
+
+if __name__ == "__main__":
+    from stream_addis.cli.main import main
+
+    _install()
+    sys.exit(main())

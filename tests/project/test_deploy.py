@@ -1,0 +1,74 @@
+"""The deployment files, as far as they can be checked without a container engine."""
+
+import json
+import re
+import subprocess
+import tomllib
+
+import kubernetes_validate
+import yaml
+
+from stream_addis.cli.main import _parser
+from stream_addis.kafka.connection import connection_from
+from stream_addis.kafka.metrics import Metrics
+from stream_addis.kafka.worker import Options
+from stream_addis.ledger.settings import checked
+from tests.support.outside import ROOT
+from tests.support.tools import tool
+
+DEPLOY = ROOT / "deploy"
+MANIFESTS = {
+    document["kind"]: document
+    for path in (DEPLOY / "kubernetes").glob("*.yaml")
+    for document in yaml.safe_load_all(path.read_text())
+}
+
+
+def test_the_manifests_fit_the_schemas_of_kubernetes():
+    assert set(MANIFESTS) == {"ConfigMap", "Deployment", "PodDisruptionBudget"}
+    for document in MANIFESTS.values():
+        kubernetes_validate.validate(document, "1.32", strict=True)
+
+
+def test_the_settings_and_commands_are_ones_that_the_worker_takes(tmp_path):
+    settings = tomllib.loads(MANIFESTS["ConfigMap"]["data"]["settings.toml"])
+    (tmp_path / "password").write_text("secret")
+    connection_from(settings["kafka"] | {"sasl_password_file": tmp_path / "password"})
+    checked(settings["defaults"])
+    (container,) = MANIFESTS["Deployment"]["spec"]["template"]["spec"]["containers"]
+    assert Options(**settings["worker"]).http_port == container["ports"][0]["containerPort"]
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    for words in (container["args"], services["topics"]["command"], services["worker"]["command"]):
+        assert _parser(words[0]).parse_args(words).run
+
+
+def test_the_image_copies_files_that_exist_and_does_not_run_as_root():
+    text = (DEPLOY / "Dockerfile").read_text()
+    sent = (ROOT / ".dockerignore").read_text().split()
+    sources = [
+        word for line in re.findall(r"^COPY (\w.*)", text, re.M) for word in line.split()[:-1]
+    ]
+    assert sources
+    assert all((ROOT / source).exists() and f"!{source}" in sent for source in sources)
+    assert re.findall(r"^USER (\d+)", text, re.M) == ["10001"]
+
+
+def test_the_alerts_fire_when_they_should():
+    words = [tool("promtool"), "test", "rules", ROOT / "tests/project/alerts.test.yml"]
+    done = subprocess.run(words, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_queries_are_valid_and_name_metrics_that_exist(tmp_path):
+    panels = json.loads((DEPLOY / "monitoring/grafana.json").read_text())["panels"]
+    queries = [t["expr"].replace("$__rate_interval", "5m") for p in panels for t in p["targets"]]
+    rules = [{"record": f"panel:{n}", "expr": query} for n, query in enumerate(queries)]
+    (tmp_path / "rules.yml").write_text(json.dumps({"groups": [{"name": "a", "rules": rules}]}))
+    subprocess.run([tool("promtool"), "check", "rules", tmp_path / "rules.yml"], check=True)
+    endings = {"counter": "_total", "histogram": "_bucket", "gauge": ""}
+    known = {metric.name + endings[metric.type] for metric in Metrics().registry.collect()}
+    text = " ".join(queries) + (DEPLOY / "monitoring/alerts.yml").read_text()
+    assert set(re.findall(r"stream_addis_\w+", text)) <= known
+    manual = (ROOT / "docs/operations.md").read_text()
+    ours = {name.removeprefix("stream_addis_") for name in known if "process_" not in name}
+    assert [name for name in ours if f"`{name.removesuffix('_bucket')}`" not in manual] == []

@@ -1,0 +1,15 @@
+"""What each format version stored. tests/formats/make.py says how the folders are made."""
+
+import json
+
+import pytest
+
+from tests.support.outside import ROOT
+
+every_version = pytest.mark.parametrize(
+    "folder", sorted((ROOT / "tests/formats").glob("v*")), ids=lambda folder: folder.name
+)
+
+
+def lines(folder, name):
+    return [json.loads(line) for line in (folder / f"{name}.jsonl").read_text().splitlines()]
