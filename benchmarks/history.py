@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.measure import Row, best_of, cpu_seconds, duration
+from benchmarks.measure import Row, cpu_seconds, duration, side_by_side
 from benchmarks.workload import feed, lines
 from stream_addis.ledger.archive import CHUNK_RECORDS, RECORD_BYTES, Archive
 from stream_addis.ledger.arrays import run_wealth
@@ -24,7 +24,7 @@ from stream_addis.procedures.rules import STAKE
 from stream_addis.procedures.wealth import engine
 
 _BATCH = 5
-_ROUND = 1000  # Tests in one timed round.
+_ROUND = 500  # Tests in one timed round.
 
 
 def _archive(tests: int) -> Archive:
@@ -59,7 +59,7 @@ def _trial(
 
 def run(quick: bool) -> Iterator[Row]:
     engine.compile()
-    long, rounds = (1_000_000, 5) if quick else (10_000_000, 15)
+    long, rounds = (1_000_000, 9) if quick else (10_000_000, 31)
     full = _archive(long)
     kinds: list[dict[str, Any]] = [
         {"procedure": name} | ({"correlation": 0.5} if procedure.releases_whole_batches else {})
@@ -69,7 +69,7 @@ def run(quick: bool) -> Iterator[Row]:
     for settings in kinds:
         alone = PROCEDURES[settings["procedure"]].refuses_conflicts
         few, many = (1, 1) if alone else (10, 10_000)
-        early, late, crowded = best_of(
+        early, late, crowded = side_by_side(
             rounds,
             _trial(settings, _archive(10_000), 10_000, few, rounds),
             _trial(settings, full, long, few, rounds),

@@ -1,6 +1,5 @@
 """What every part shares: a row of results, and ways to take CPU time."""
 
-import gc
 import os
 import subprocess
 import sys
@@ -8,6 +7,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
 COMMAND = [sys.executable, "-m", "stream_addis"]
 
@@ -36,7 +36,6 @@ class Row:
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
-    gc.collect()
     start = time.process_time()
     work()
     return time.process_time() - start
@@ -57,10 +56,15 @@ def child_usage(command: Sequence[str | Path], **environment: str) -> tuple[floa
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * unit
 
 
-def best_of(rounds: int, *trials: Callable[[], float]) -> list[float]:
-    """The lowest figure of each trial. They take turns, so that a busy spell slows them all."""
+def side_by_side(rounds: int, *trials: Callable[[], float]) -> list[float]:
+    """A typical figure for each trial, on a machine whose speed may drift.
+
+    The trials take turns. The first gets its median, and each other one that times the median of
+    its ratios to the first within a round.
+    """
     figures = [[trial() for trial in trials] for _ in range(rounds)]
-    return [min(column) for column in zip(*figures, strict=True)]
+    first = median(row[0] for row in figures)
+    return [first * median(row[n] / row[0] for row in figures) for n in range(len(trials))]
 
 
 def duration(seconds: float) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.measure import Row, Skipped, best_of, cpu_seconds, duration
+from benchmarks.measure import Row, Skipped, cpu_seconds, duration, side_by_side
 from stream_addis import Decision, Ledger, levels
 from stream_addis.procedures.wealth import engine
 
@@ -67,7 +67,7 @@ def run(quick: bool) -> Iterator[Row]:
     engine.compile()
     if (found := (arrays(), applied())) != (512, 617):
         raise RuntimeError(f"The discoveries are {found}, so the times would mean nothing.")
-    theirs, *ours = best_of(
+    theirs, *ours = side_by_side(
         2 if quick else 9,
         lambda: cpu_seconds(peer),
         lambda: cpu_seconds(lambda: [arrays() for _ in range(20)]) / 20,

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.measure import COMMAND, Row, best_of, child_usage, cpu_seconds, duration
+from benchmarks.measure import COMMAND, Row, child_usage, cpu_seconds, duration, side_by_side
 from benchmarks.workload import lines
 from stream_addis.procedures.wealth import engine
+from stream_addis.tables.inputs import read_inputs
 
 
 def _parse(path: Path) -> None:
@@ -23,15 +24,13 @@ def run(quick: bool) -> Iterator[Row]:
         path = Path(folder, "events.jsonl")
         with path.open("wb") as file:
             file.writelines(line + b"\n" for line in lines(tests, 100))
-        ours, parsing = best_of(
+        parsing, ours, reading = side_by_side(
             1 if quick else 3,
-            lambda: child_usage([*COMMAND, "replay", path])[0],
             lambda: cpu_seconds(lambda: _parse(path)),
+            lambda: child_usage([*COMMAND, "replay", path])[0],
+            lambda: cpu_seconds(lambda: sum(map(len, read_inputs(str(path))))),
         )
-    yield Row(
-        f"`replay` of {tests:,} tests, three events each",
-        duration(ours),
-        f"`json.loads` on each line: {duration(parsing)}",
-        ours / parsing,
-        at_most=None if quick else 5,
-    )
+    beside = f"`json.loads` on each line: {duration(parsing)}"
+    what = f"`replay` of {tests:,} tests, three events each"
+    yield Row(what, duration(ours), beside, ours / parsing, at_most=None if quick else 5)
+    yield Row("Of that, reading the file", duration(reading), beside, reading / parsing)

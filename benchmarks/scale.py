@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import chain, islice
 
-from benchmarks.measure import Row, best_of, cpu_seconds, duration
+from benchmarks.measure import Row, cpu_seconds, duration, side_by_side
 from benchmarks.workload import feed, lines
 from stream_addis.ledger import snapshots
 from stream_addis.ledger.book import Book
@@ -50,7 +50,7 @@ def run(quick: bool) -> Iterator[Row]:
         last / first,
     )
     yield _round_trip(f"{finished:,} finished tests", long)
-    early, late = best_of(
+    early, late = side_by_side(
         20,
         lambda: cpu_seconds(lambda: snapshots.take(short)),
         lambda: cpu_seconds(lambda: snapshots.take(long)),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.measure import COMMAND, Row, best_of, child_usage, duration
+from benchmarks.measure import COMMAND, Row, child_usage, duration, side_by_side
 from benchmarks.workload import lines
 
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}  # Or NumPy's idle threads would pad the yardstick.
@@ -19,7 +19,7 @@ def run(quick: bool) -> Iterator[Row]:
     with TemporaryDirectory() as folder:
         path = Path(folder, "events.jsonl")
         path.write_bytes(b"\n".join(lines(100, 10)))
-        imports, helping, replaying = best_of(
+        imports, helping, replaying = side_by_side(
             3 if quick else 9,
             lambda: seconds(sys.executable, "-c", "import numpy, pydantic"),
             lambda: seconds(*COMMAND, "--help"),
