@@ -113,7 +113,7 @@ def _moment(survey: Survey, family: Family, question: Question) -> int:
     if question.at == "last" and survey.last_time is not None:
         return survey.last_time + SECOND  # A test that starts just as another ends conflicts.
     # Arrivals come in time order, so the next is no earlier than the latest, whatever the clock.
-    return max(int(time.time()) * SECOND, family.latest or 0)
+    return max(math.ceil(time.time()) * SECOND, family.latest or 0)
 
 
 def _stuck_beyond(recent: "array[int]", least: int, at_first: int) -> int:

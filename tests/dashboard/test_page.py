@@ -59,7 +59,7 @@ def check_explanations(page, survey, places):
 
 def simple_tests(count):
     for n in range(count):
-        yield arrived(f"t{n}", n, meta={"team": "Growth" if n % 10 == 0 else "web"})
+        yield arrived(f"t{n}", n, **({} if n % 10 else {"meta": {"team": "Growth"}}))
         yield completed(f"t{n}", n + 2.5, p=0.0 if n % 4 == 0 else 1 - n / (2 * count))
 
 

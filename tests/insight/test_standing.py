@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -100,6 +102,11 @@ def test_levels_that_have_run_dry_are_warned_of():
     assert "the 1,000 to be had" in warnings(events, max_users=1000)["level_too_small"]
     empty = [configured(procedure="lond", gamma={"kind": "explicit", "values": [1]}), arrived("a")]
     assert "level is 0" in warnings(empty)["level_too_small"]
+
+
+def test_a_test_that_ended_a_moment_ago_is_not_held():
+    events = [arrived("a", 0), completed("a", at=time.time() - 1e-3, p=0.9)]
+    assert standing_of(survey_of(events), "default", Question()).held == 0
 
 
 def test_other_warnings():

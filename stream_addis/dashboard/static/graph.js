@@ -41,7 +41,7 @@ function graphNode(family, node, x, total, words) {
   const name = svg("text", { x, y: NODE.y + 3 }, svg("tspan", { "font-style": "italic" }, "H"), svg("tspan", { dy: 3, "font-size": number.length > 4 ? 7 : 9 }, number));
   const tone = node.isChosen ? "chosen" : node.cause ? "conflict" : node.reward ? "rewards" : isSpent[node.row] ? "spent" : "passed_on";
   const story = node.isChosen ? "" : node.cause ? ` ${words.causes[node.cause]}` : ` added ${amount(node.passed + node.reward)}`;
-  const label = node.isChosen ? null : text(38, "soft", shortened(id[node.row], 11));
+  const label = node.isChosen ? null : text(38, "soft", shortened(id[node.row], 10));
   return svg("a", { href: family.link(node.row), class: tone }, svg("title", {}, id[node.row] + story), circle, name, label, share);
 }
 

@@ -61,7 +61,7 @@ function drawTimeline(family, explanation, words) {
       { href: family.link(row), class: role },
       svg("title", {}, `${id[row]}: ${family.state(row)}${cause ? `. It ${words.causes[cause]}.` : ""}`),
       svg("rect", { class: "band", x: 0, y, width, height: pitch }),
-      svg("text", { x: 4, y: y + 14 }, shortened(id[row], 19)),
+      svg("text", { x: 4, y: y + 14 }, shortened(id[row], 18)),
       svg("path", { class: `span ${toneOf(family.state(row))}`, d: outline }),
       cause ? svg("text", { class: "soft", x: width - 4, y: y + 14, "text-anchor": "end" }, CAUSE_TAGS[cause] ?? cause) : null,
     );
