@@ -141,6 +141,8 @@ class Connection(StrictModel):
             (await create_conn(host.strip("[]"), int(port), **options)).close()
         except ssl.SSLCertVerificationError as error:
             cause = f'its certificate is not trusted ({error.verify_message}). Check "ssl_ca_file"'
+        except kafka_errors.SaslAuthenticationFailed:
+            cause = 'it refuses the user or the password. Check them, and "sasl_mechanism"'
         except (ssl.SSLError, ConnectionResetError, kafka_errors.KafkaError, TimeoutError) as error:
             cause = (
                 f"the connection was dropped or ignored ({described(error)}). Check the address, "

@@ -1,6 +1,7 @@
 """Stores what the current code writes, as fixtures that every later release must open.
 
-Run it once for each new format version, and never change an existing folder:
+Run it once for each new format version, list the folder in tests/support/fixtures.py, and never
+change an existing one:
 
     python -m tests.formats.make tests/formats/v2
 """
@@ -29,9 +30,9 @@ def _streams():
     """Events from before the fixtures were stored, and from after."""
     before, after = [], []
     for name in PROCEDURES:
-        config = {"procedure": name} | ({"correlation": 0.3} if "corr" in name else {})
+        config = {"procedure": name} | ({"correlation": 0.3} if name.endswith("corr") else {})
         events = list(timed_events(name, 8, running=1))
-        if "corr" in name or "exhaustive" in name:
+        if name.endswith("corr") or "exhaustive" in name:
             events = [{**event, "at": None} for event in sorted(events, key=lambda e: e["id"])]
         before += [{"type": "family_configured", "family": name, "config": config}, *events[:13]]
         after += events[13:]

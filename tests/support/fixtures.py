@@ -7,7 +7,7 @@ import pytest
 from tests.support.outside import ROOT
 
 every_version = pytest.mark.parametrize(
-    "folder", sorted((ROOT / "tests/formats").glob("v*")), ids=lambda folder: folder.name
+    "folder", [ROOT / "tests/formats" / name for name in ("v1",)], ids=lambda folder: folder.name
 )
 
 
