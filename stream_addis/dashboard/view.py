@@ -14,8 +14,8 @@ from stream_addis.insight.history import NEVER, History
 from stream_addis.insight.standing import Question, Standing, standing_of
 from stream_addis.insight.survey import Survey
 from stream_addis.ledger.conflicts import hold_time
+from stream_addis.ledger.content import stated_details
 from stream_addis.ledger.outputs import DeadLetter, describe_source, encode
-from stream_addis.ledger.parsing import stated_details
 from stream_addis.ledger.records import NO_DETAILS, Test
 from stream_addis.procedures import rules
 
