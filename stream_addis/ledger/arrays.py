@@ -141,7 +141,7 @@ def _batch_numbers(batches: ArrayLike | None, n: int) -> Integers | None:
     if batches is None:
         return None
     labels = np.asarray(batches)
-    if labels.shape != (n,):
+    if labels.shape != (n,) or (labels.dtype == object and None in labels.tolist()):
         raise SettingsError(f'"batches" must have one label for each of the {n} tests.')
     numbers = np.concatenate([[0], np.cumsum(labels[1:] != labels[:-1])]).astype(np.int64)
     if len(set(labels.tolist())) != numbers[-1] + 1:

@@ -13,6 +13,7 @@ from stream_addis.ledger.validation import StrictModel
 from stream_addis.procedures.correlation import MAX_LOADING
 
 MAX_NAME = 256
+MAX_COUNT = 10**15
 DEFAULT_FAMILY = "default"
 
 
@@ -33,7 +34,7 @@ Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME)]
 Label = Annotated[Name, BeforeValidator(_label, json_schema_input_type=Name | int)]
 Time = Annotated[datetime, BeforeValidator(_time, json_schema_input_type=datetime | float)]
 Probability = Annotated[float, Field(ge=0, le=1)]
-Count = Annotated[int, Field(ge=0, le=10**15), BeforeValidator(_whole)]
+Count = Annotated[int, Field(ge=0, le=MAX_COUNT), BeforeValidator(_whole)]
 Mean = Annotated[float, Field(ge=-1e100, le=1e100)]
 Variance = Annotated[float, Field(ge=0, le=1e200)]
 Alternative = Literal["two-sided", "greater", "less"]

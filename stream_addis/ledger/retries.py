@@ -3,7 +3,7 @@
 from typing import NoReturn
 
 from stream_addis.errors import RefusedError
-from stream_addis.ledger.parsing import stated_details
+from stream_addis.ledger.content import stated_details
 from stream_addis.ledger.records import NO_DETAILS, OUTCOME_CODES, Event, Test
 from stream_addis.ledger.times import format_time
 from stream_addis.ledger.validation import shown

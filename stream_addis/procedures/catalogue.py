@@ -13,7 +13,7 @@ class Procedure:
     rule: int
     # The settings it has besides alpha, with their defaults. `w0` is given as a share of alpha.
     defaults: Mapping[str, Any]
-    # The fields of an arrival that it honours, of those in STEERING.
+    # The fields of an arrival that it honours, besides those about conflicts.
     steering: tuple[str, ...] = ()
     # Thresholds that are part of its definition. They may be stated, but not changed.
     fixed: Mapping[str, float] = field(default_factory=dict)
@@ -30,8 +30,6 @@ class Procedure:
         return self.rule in _COUNTING
 
 
-STEERING = ("tau", "lambda", "sequential", "priority", "group", "pass_to", "loading")
-
 _COUNTING = (
     rules.GRAPH_U,
     rules.SPENDING,
@@ -41,10 +39,10 @@ _COUNTING = (
     rules.EXHAUSTIVE,
 )
 PACED_GAMMA = {"kind": "power", "exponent": 1.3, "offset": 100.0}
-POWER_GAMMA = {"kind": "power", "exponent": 1.6}
+_POWER_GAMMA = {"kind": "power", "exponent": 1.6}
 _LORD_GAMMA = {"kind": "lord"}
-_ADDIS = {"tau": 0.8, "lambda": 0.3, "gamma": POWER_GAMMA}
-_TIAN_RAMDAS = {"tau": 0.5, "lambda": 0.25, "gamma": POWER_GAMMA}
+_ADDIS = {"tau": 0.8, "lambda": 0.3, "gamma": _POWER_GAMMA}
+_TIAN_RAMDAS = {"tau": 0.5, "lambda": 0.25, "gamma": _POWER_GAMMA}
 _THRESHOLDS = ("tau", "lambda", "sequential")
 _EDGES = ("priority", "group", "pass_to")
 _PLAIN = {"tau": 1.0, "lambda": 0.0}
@@ -60,7 +58,7 @@ PROCEDURES: dict[str, Procedure] = {
     ),
     "adaptive-graph-corr": Procedure(
         rules.GRAPH,
-        {"lambda": 0.3, "gamma": POWER_GAMMA, "weights": "paced", "correlation": None},
+        {"lambda": 0.3, "gamma": _POWER_GAMMA, "weights": "paced", "correlation": None},
         (*_EDGES, "loading"),
         {"tau": 1.0},
         releases_whole_batches=True,
@@ -72,7 +70,7 @@ PROCEDURES: dict[str, Procedure] = {
     "addis-star": Procedure(rules.STAR, {**_TIAN_RAMDAS, "w0": 0.5}, _THRESHOLDS),
     "saffron": Procedure(
         rules.STAR,
-        {"lambda": 0.5, "gamma": POWER_GAMMA, "w0": 0.5},
+        {"lambda": 0.5, "gamma": _POWER_GAMMA, "w0": 0.5},
         ("lambda", "sequential"),
         {"tau": 1.0},
     ),

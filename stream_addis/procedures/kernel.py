@@ -9,6 +9,7 @@ from array import array
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from pickle import UnpicklingError
 from types import FunctionType
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
@@ -25,6 +26,7 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no
 
 _kernels: list[Callable[..., Any]] = []
 _compiled: dict[Callable[..., Any], Any] = {}
+_dispatchers: list[object] = []
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
@@ -69,6 +71,8 @@ def is_compiled(function: Callable[..., Any]) -> bool:
 def _compile(function: Callable[..., Any]) -> Any:
     import numba
 
+    if numba.config.DISABLE_JIT:
+        return function
     for other in _kernels:
         _register(other)
     types = {
@@ -83,10 +87,12 @@ def _compile(function: Callable[..., Any]) -> Any:
     # every kernel source keeps it from ever running an outdated formula.
     copy = FunctionType(function.__code__, vars(sys.modules[function.__module__]))
     copy.__qualname__ = f"{function.__name__}_{_source_digest()}"
-    dispatcher = numba.njit(copy, **_OPTIONS)
     try:
-        dispatcher.enable_caching()
-    except RuntimeError:  # No folder is writable: compile once in each process.
+        dispatcher = numba.njit(copy, cache=True, **_OPTIONS)
+        entry_point = dispatcher.compile(signature)
+    except (RuntimeError, OSError, EOFError, UnpicklingError):
+        # The cache has no writable folder, no room, or a damaged file. Do without it.
         dispatcher = numba.njit(copy, **_OPTIONS)
-    _compiled[dispatcher] = None  # The machine code lives only as long as its dispatcher.
-    return dispatcher.compile(signature)
+        entry_point = dispatcher.compile(signature)
+    _dispatchers.append(dispatcher)  # The machine code lives only as long as its dispatcher.
+    return entry_point

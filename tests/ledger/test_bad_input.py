@@ -6,8 +6,9 @@ import pytest
 
 from stream_addis import DeadLetter
 from stream_addis.ledger.book import Book, admit
+from stream_addis.ledger.checking import MAX_DEPTH
 from stream_addis.ledger.outputs import decode_output, encode
-from stream_addis.ledger.parsing import MAX_BYTES, MAX_DEPTH
+from stream_addis.ledger.parsing import MAX_BYTES
 from stream_addis.ledger.settings import Defaults
 from tests.ledger.events import arrival, completion, fold, result
 
@@ -82,6 +83,7 @@ BAD = [
     (with_meta(b"NaN"), "invalid_json", "not valid JSON"),
     (with_meta(b'"\\udc00"'), "invalid_json", "not valid JSON"),
     (nested(MAX_DEPTH + 1), "too_deep", "32"),
+    (nested(30_000), "too_deep", "32"),
     (b"[" * 60_000, "too_deep", "32"),
     (of_size(MAX_BYTES + 1), "too_large", "65,536"),
     (of_size(2_000_000), "too_large", "65,536"),

@@ -9,9 +9,10 @@ import pytest
 from stream_addis import DeadLetter
 from stream_addis.ledger import parsing
 from stream_addis.ledger.book import Book, admit
+from stream_addis.ledger.checking import parse_with_models
 from stream_addis.ledger.journal import exported
 from stream_addis.ledger.outputs import decode_output, encode
-from stream_addis.ledger.parsing import MAX_BYTES, parse, parse_with_models
+from stream_addis.ledger.parsing import MAX_BYTES, parse
 from stream_addis.ledger.settings import Defaults
 from tests.ledger.events import arrival, busy_stream, completion, fold
 
@@ -31,7 +32,13 @@ USUAL = {
     "outcome": ['"finished"', '"abandoned"', '"withdrawn"'],
     "lag": ["0", "3", "-1", "1000000000000001"],
     "batch": ['"b"', "7"],
-    "meta": ['{"a":1}', '{"b":[1.0,null],"a":{"c":1e400}}', '{"z":"é","a":18446744073709551616}'],
+    "meta": [
+        '{"a":' + "[" * 31 + "]" * 31 + "}",
+        '{"a":"\\udc00"}',
+        '{"a":1}',
+        '{"b":[1.0,null],"a":{"c":1e400}}',
+        '{"z":"é","a":18446744073709551616}',
+    ],
 }
 CHANCE = {"type": 0.98, "id": 0.98, "family": 0.5, "at": 0.6, "p": 0.5}
 
@@ -45,7 +52,7 @@ def test_the_fast_decoder_agrees_with_the_models(monkeypatch):
         pairs = [
             f'"{key}":{rng.choice(ODD if rng.random() < 0.07 else [*values, *values[:2] * 2])}'
             for key, values in USUAL.items()
-            if rng.random() < CHANCE.get(key, 0.08)
+            if rng.random() < CHANCE.get(key, 0.12)
         ]
         pairs += rng.sample(pairs, 1) if pairs and rng.random() < 0.05 else []
         raw = ("{" + ",".join(pairs) + "}").encode()

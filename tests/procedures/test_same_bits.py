@@ -2,13 +2,14 @@
 
 import random
 
+import numba
 import pytest
 import xxhash
 
 from stream_addis import levels
 from stream_addis.ledger import arrays
 from stream_addis.ledger.outputs import encode_lines
-from stream_addis.procedures import wealth
+from stream_addis.procedures import kernel, portable, wealth
 from stream_addis.procedures.streams import run_streams
 from tests.ledger.events import EVERY_KIND, busy_stream, fold, named, random_ends, random_p
 
@@ -73,3 +74,12 @@ def test_outputs_keep_their_bits():
             events.append({"type": "test_completed", "id": str(i - late), "p": p})
         digest.update(encode_lines(fold(events, settings)))
     assert digest.hexdigest() == "714d6cd8cd1d36ad"
+
+
+def test_a_damaged_cache_costs_only_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert kernel._compile(portable.exp)(0.3) == portable.exp(0.3)
+    (index,) = tmp_path.rglob("*.nbi")
+    for damage in (b"", b"\0" * 100):
+        index.write_bytes(damage)
+        assert kernel._compile(portable.exp)(0.3) == portable.exp(0.3)
