@@ -129,7 +129,7 @@ class Connection(StrictModel):
                 raise UnreachableError(await self._why_unreachable()) from None
             yield client
         finally:
-            await _close(client)
+            await close_client(client)
 
     async def _why_unreachable(self) -> str:
         """aiokafka keeps the cause of a failed start to itself, so connect once more."""
@@ -171,8 +171,8 @@ def denial(error: BaseException) -> BrokerError | None:
     return BrokerError(f"Kafka denies access ({described(error)}). Check this user's ACLs.")
 
 
-async def _close(client: Any) -> None:
-    """A producer that cannot deliver never stops by itself."""
+async def close_client(client: Any) -> None:
+    """With the broker gone, a producer never stops by itself, and a consumer may raise."""
     stop = getattr(client, "stop", None) or client.close
     stopping = asyncio.ensure_future(stop())
     await asyncio.wait([stopping], timeout=2)

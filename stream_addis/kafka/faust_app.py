@@ -6,16 +6,19 @@ Faust commits no offsets here. Positions come from the journal and the progress 
 
 import asyncio
 from collections.abc import Iterable, Mapping, MutableMapping
+from contextlib import suppress
 from typing import Any, Protocol, cast
 
 import aiokafka
 import faust
 from faust.app import BootStrategy
+from faust.transport.consumer import ConsumerThread
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
+from mode.threads import WorkerThread
 
 from stream_addis.kafka import topics
-from stream_addis.kafka.connection import PATIENCE
+from stream_addis.kafka.connection import PATIENCE, close_client
 from stream_addis.kafka.setup import Setup
 from stream_addis.kafka.snapshot_table import partition_of_key
 
@@ -49,7 +52,24 @@ class _Table(faust.Table[str, bytes]):
         return partition_of_key(key)
 
 
+class _Daemon(WorkerThread):
+    def start(self) -> None:
+        self.daemon = True  # Never keeps the process from ending.
+        super().start()
+
+
 class _ConsumerThread(driver.AIOKafkaConsumerThread):
+    Worker = _Daemon
+
+    async def on_thread_stop(self) -> None:
+        """Faust's own can hang or raise, and leave a member in the group that serves nothing."""
+        if self._consumer is not None:
+            await close_client(self._consumer)
+        await ConsumerThread.on_thread_stop(self)
+
+    def on_crash(self, msg: str, *fmt: Any, **kwargs: Any) -> None:
+        """Faust would print a traceback into the log. The app's `crash_reason` has the cause."""
+
     def _create_worker_consumer(self, transport: Any) -> Any:
         """Faust reads uncommitted records unless it runs the transactions itself."""
         setup = cast(App, self.app).setup
@@ -136,6 +156,8 @@ class App(faust.App):
     async def leave(self) -> None:
         """Stop, even if the broker is gone. Faust flushes the changelog first."""
         await asyncio.wait([asyncio.create_task(self.stop())], timeout=_STOP_SECONDS)
+        with suppress(RuntimeError):  # The thread's loop is closed if all went well.
+            cast(Any, self.consumer)._thread._stopped_set()
 
     async def _on_restored(self, _: object) -> None:
         self.restored += 1

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import threading
 from datetime import UTC, datetime
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime", "taskName"}
@@ -29,6 +30,9 @@ def configure(level: str) -> None:
     handler.setFormatter(_Formatter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
+    threading.excepthook = lambda args: logging.getLogger("mode").error(
+        "A thread ended", exc_info=args.exc_value
+    )
     logging.getLogger("stream_addis").setLevel(level.upper())
     for name in _LIBRARIES:
         logging.getLogger(name).setLevel(logging.INFO if level == "debug" else logging.CRITICAL)

@@ -123,8 +123,10 @@ class _Worker:
         try:
             _, was_lost = await checks.check_topics(self._setup.connection, self._setup.partitions)
         except (*TROUBLE, UnreachableError) as error:
-            self._trouble = str(error) if isinstance(error, UnreachableError) else described(error)
-            log.warning("Waiting for Kafka. %s", self._trouble)
+            trouble = str(error) if isinstance(error, UnreachableError) else described(error)
+            if trouble != self._trouble:
+                log.warning("Waiting for Kafka. %s", trouble)
+            self._trouble = trouble
             return False
         if was_lost:
             for partition in self._membership.partitions.values():

@@ -19,12 +19,12 @@ OUTPUTS = ("levels", "decisions", "dead-letters")
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def eventually(check, what, seconds=120):
+def eventually(check, what, seconds=120, every=0.1):
     """Waits until `check` gives something true. The limit only keeps a failure from hanging."""
     deadline = time.monotonic() + seconds
     while not (found := check()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.1)
+        time.sleep(every)
     return found
 
 

@@ -1,0 +1,18 @@
+"""One worker on a real broker: its cost, its latency, and ledgers of the sizes it must bear."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.kafka import latency, scale, throughput
+from benchmarks.measure import Row, Skipped
+from tests.support.broker import NoBrokerError, any_broker
+
+
+def run(quick: bool) -> Iterator[Row]:
+    try:
+        with any_broker() as broker, tempfile.TemporaryDirectory() as logs:
+            for part in (throughput, latency, scale):
+                yield from part.run(broker, Path(logs), quick)
+    except NoBrokerError as error:
+        raise Skipped(str(error)) from None
