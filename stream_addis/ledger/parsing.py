@@ -12,7 +12,6 @@ from pydantic import BaseModel
 from stream_addis.errors import RefusedError
 from stream_addis.ledger.checking import MAX_DEPTH, TOO_DEEP, parse_with_models
 from stream_addis.ledger.content import add_details, digest_of_result
-from stream_addis.ledger.content import stated_details as stated_details
 from stream_addis.ledger.events import DEFAULT_FAMILY, MAX_COUNT, MAX_NAME, InputEvent
 from stream_addis.ledger.outputs import DeadLetter, Source, dead_letter
 from stream_addis.ledger.records import (

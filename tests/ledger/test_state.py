@@ -3,6 +3,7 @@
 import json
 
 import pytest
+import xxhash
 
 from stream_addis import DeadLetter, Ledger, StorageError
 from stream_addis.ledger import snapshots
@@ -10,7 +11,7 @@ from stream_addis.ledger.archive import CHUNK_RECORDS
 from stream_addis.ledger.book import Book, admit
 from stream_addis.ledger.limits import Limits
 from stream_addis.ledger.settings import Defaults
-from tests.ledger.events import arrival, completion, events_of
+from tests.ledger.events import arrival, completion, events_of, result
 
 FINISHED = 2 * CHUNK_RECORDS + 10
 
@@ -103,3 +104,20 @@ def test_past_the_limit_on_earmarks_a_share_goes_the_ordinary_way():
 def test_a_hundred_thousand_results_may_wait():
     assert Limits().waiting >= 100_000
     assert Limits().waiting_bytes >= 100_000 * 1000
+
+
+def test_the_stored_form_of_a_ledger_stays_the_same():
+    """If this fails, old snapshots need a reader of their own, and the format a new version."""
+    summary = {"control_n": 5, "treatment_n": 5, "control_successes": 0, "treatment_successes": 0}
+    ledger = Ledger({"weights": "renormalised"})
+    for event in [
+        arrival("a", at=1, lag=2, batch="b", meta={"é": [1.5]}, pass_to={"z": 0.5}, group="g"),
+        result("a", summary=summary, at=2, meta={"k": 1}),
+        completion("a", at=3),
+        arrival("b", at=4, sequential=True, tau=0.9),
+        completion("b", outcome="abandoned", at=5),
+        arrival("c", at=5, conflicts_with=["b"]),
+        completion("d", summary=summary),
+    ]:
+        assert not reasons(ledger.apply(event))
+    assert xxhash.xxh3_64_hexdigest(ledger.snapshot()) == "61b7e19b1030bd4e"
