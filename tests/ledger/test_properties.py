@@ -20,6 +20,7 @@ from tests.ledger.events import (
     only,
     random_lags,
     random_p,
+    result,
     verdicts_in,
 )
 from tests.procedures.definitions import gamma_terms
@@ -246,6 +247,11 @@ def test_steering_sends_wealth_where_it_was_told(first, later, expected):
 def test_an_abandoned_stake_is_spent_and_a_withdrawn_one_passed_on(outcome, passed):
     events = [arrival(0), completion(0, outcome=outcome), arrival(1)]
     assert stakes_after(events) == pytest.approx([passed], abs=1e-12)
+
+
+def test_a_sequential_test_that_rejected_early_is_not_spent_whatever_its_final_p_value():
+    events = [arrival(0, sequential=True), result(0, 0, final=False), completion(0, 0.5)]
+    assert stakes_after([*events, arrival(1)]) == pytest.approx([0.3 * 0.5 / 0.7])
 
 
 def test_priority_scales_the_draw_from_the_pot():

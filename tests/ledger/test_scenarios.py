@@ -186,6 +186,14 @@ SCENARIOS = {
         arrive b at=10            | level(1) result_before_start
         observe b p=0 at=10       | rejected(b)
     """,
+    "a Kafka timestamp stands in for a missing time, but is not content": """
+        complete a p=0.5 recorded={"at":5} | -
+        arrive a recorded={"at":10}        | level(0) kept(a)
+        arrive a recorded={"at":11}        | -
+        complete a p=0.5 recorded={"at":7} | -
+        arrive b at=10                     | level(1)
+        arrive c recorded={"at":11}        | level(1)
+    """,
     "families are apart": """
         arrive a                     | level(0)
         arrive a family="other"      | level(0)

@@ -88,11 +88,34 @@ def test_past_a_limit_an_event_is_refused_and_a_retry_is_not(limit, event):
     assert snapshots.take(book) == before
 
 
-def test_a_full_family_takes_an_arrival_that_makes_room():
-    events = [arrival("a", at=1), arrival("b", at=1), completion("a", 0.9, at=5)]
+@pytest.mark.parametrize(
+    "config",
+    [{}, {"procedure": "addis-graph-u"}, {"procedure": "adaptive-graph-corr", "correlation": 0.5}],
+)
+def test_a_full_family_takes_an_arrival_that_makes_room(config):
+    events = [{"type": "family_configured", "config": config}]
+    events += [arrival("a", at=1, batch=1), arrival("b", at=1), completion("a", 0.1, at=5)]
     book = Book(limits=Limits(held=2))
     assert reasons(feed(book, [*events, arrival("c", at=5)])) == ["limit_reached"]
     assert feed(book, [arrival("c", at=6)]) == feed(Book(), [*events, arrival("c", at=6)])[-1:]
+
+
+def test_waiting_results_are_limited_in_bytes_and_make_room_as_they_go():
+    book, large = Book(limits=Limits(waiting_bytes=1500)), {"meta": {"x": "x" * 900}}
+    events = [completion("a", 0.5, **large), completion("b", 0.5, **large)]
+    assert reasons(feed(book, events)) == ["limit_reached"]
+    assert not reasons(feed(book, [arrival("a"), events[1]]))
+
+
+def test_a_stuck_test_times_out_after_many_others_have_come_and_gone():
+    events = [{"type": "family_configured", "config": {"max_duration": 500}}]
+    events.append(arrival("stuck", at=0))
+    for i in range(1, 300):
+        events += [arrival(i, at=i), completion(i, 0.5, at=i)]
+    book = Book()
+    feed(book, events)
+    decision, assigned = feed(book, [arrival("last", at=501)])
+    assert (decision.id, decision.outcome, assigned.conflicts) == ("stuck", "abandoned", 0)
 
 
 def test_past_the_limit_on_earmarks_a_share_goes_the_ordinary_way():
