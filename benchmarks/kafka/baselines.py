@@ -1,6 +1,6 @@
 """What the worker is measured beside. Each prints its CPU seconds, start-up apart.
 
-python -m benchmarks.kafka.baselines bare|faust BROKER PREFIX EVENTS
+python -m benchmarks.kafka.baselines batched|sent|faust BROKER PREFIX EVENTS
 """
 
 import asyncio
@@ -16,8 +16,8 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 _INPUTS = ("hypothesis-arrivals", "p-values", "test-completions")
 
 
-async def bare(broker: str, prefix: str, events: int) -> None:
-    """The cheapest loop that aiokafka allows: `getmany` in, `send_batch` out, nothing parsed.
+async def bare(broker: str, prefix: str, events: int, *, batched: bool) -> None:
+    """`getmany` in, and `send` or the cheaper `send_batch` out. Nothing is parsed or compressed.
 
     Like the worker, it writes one record for each arrival and each p-value.
     """
@@ -29,6 +29,10 @@ async def bare(broker: str, prefix: str, events: int) -> None:
             for at, records in (await consumer.getmany(timeout_ms=1000)).items():
                 events -= len(records)
                 if at.topic == names[-1]:
+                    continue
+                if not batched:
+                    for record in records:
+                        await out.send(topic, record.value, record.key, at.partition)
                     continue
                 batch = out.create_batch()
                 for record in records:
@@ -79,4 +83,7 @@ async def plain_faust(broker: str, prefix: str, events: int) -> None:
 
 if __name__ == "__main__":
     which, address, topic_prefix, total = sys.argv[1:]
-    asyncio.run({"bare": bare, "faust": plain_faust}[which](address, topic_prefix, int(total)))
+    if which == "faust":
+        asyncio.run(plain_faust(address, topic_prefix, int(total)))
+    else:
+        asyncio.run(bare(address, topic_prefix, int(total), batched=which == "batched"))

@@ -17,7 +17,7 @@ _RATE, _FAMILIES, _PARTITIONS, _WARM_UP_SECONDS = 1000, 16, 4, 5
 
 
 def _delays(service: Service, seconds: int, sent_to: str, read_from: str) -> list[float]:
-    options = {"partitioner": "murmur2_random", "linger.ms": 0, "socket.nagle.disable": True}
+    options = {"partitioner": "murmur2_random", "linger.ms": 5, "socket.nagle.disable": True}
     producer, (consumer, _) = Producer(service.settings | options), service.consumer([read_from])
     names = [f"{sent_to}-{number}" for number in range(_FAMILIES)]
     streams = [zip(repeat(name), lines(10**6, 10, family=name)) for name in names]

@@ -43,13 +43,16 @@ def run(broker: str, logs: Path, quick: bool) -> Iterator[Row]:
             printed = subprocess.check_output([*module, which, broker, service.prefix, str(events)])
             return events / float(printed)
 
-    ours, bare, faust = side_by_side(
+    ours, batched, sent, faust = side_by_side(
         1 if quick else 3,
         worker,
-        lambda: baseline("bare", tests),
+        lambda: baseline("batched", tests),
+        lambda: baseline("sent", tests),
         lambda: baseline("faust", tests // 20),
     )
     what, figure = "One worker, events per CPU-second", f"{ours:,.0f}"
-    yield Row(what, figure, f"a bare aiokafka loop: {bare:,.0f}", ours / bare, at_least=0.5)
+    for method, bare in (("send_batch", batched), ("send", sent)):
+        beside = f"a bare aiokafka loop with `{method}`: {bare:,.0f}"
+        yield Row(what, figure, beside, ours / bare, at_least=0.5)
     yield Row(what, figure, f"a plain Faust agent: {faust:,.0f}", ours / faust, at_least=10)
     yield Row("Journal, for each event", f"{journal_bytes[0]:.0f} bytes before compression", "")

@@ -122,7 +122,7 @@ class App(faust.App):
             store="memory://",  # RocksDB can keep a write that the changelog never got.
             key_serializer="raw",
             value_serializer="raw",
-            producer_compression_type="lz4",
+            producer_compression_type="snappy",
             topic_partitions=setup.partitions,
             topic_allow_declare=False,
             topic_disable_leader=True,

@@ -66,17 +66,14 @@ def _next_lane(lanes: list[Lane]) -> Lane:
     Families need not keep step: one's history may be published after another's. By time alone,
     all the second one's arrivals would then overtake its completions, and lose their wealth.
     """
-    lanes.sort(key=_head_rank)
+    best, best_rank = None, 0
     for lane in lanes:
         head = lane.items[0]
-        for other in lanes:
-            ranks = other.ranks.get(head.family)
-            if ranks and ranks[0] < head.rank:
-                break
-        else:
-            return lane
-    return lanes[0]
-
-
-def _head_rank(lane: Lane) -> int:
-    return lane.items[0].rank
+        if best is None or head.rank < best_rank:
+            for other in lanes:
+                ranks = other.ranks.get(head.family)
+                if ranks and ranks[0] < head.rank:
+                    break
+            else:
+                best, best_rank = lane, head.rank
+    return best or min(lanes, key=lambda lane: lane.items[0].rank)

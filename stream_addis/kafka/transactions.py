@@ -12,11 +12,12 @@ from stream_addis.kafka.connection import PATIENCE, Connection
 Message = tuple[bytes | None, bytes]  # A key and a value.
 
 
-def new_producer(connection: Connection, **options: Any) -> Any:
+def new_producer(connection: Connection, compression: str = "snappy", **options: Any) -> Any:
+    """Not lz4, which aiokafka runs at its slowest level."""
     return AIOKafkaProducer(
         **connection.arguments,
         enable_idempotence=True,
-        compression_type="lz4",
+        compression_type=compression,
         max_batch_size=256 * 1024,
         **options,
     )
@@ -74,6 +75,7 @@ async def fenced_writer(connection: Connection, role: str, partition: int) -> As
     """Once this is open, every earlier writer's transaction has been committed or aborted."""
     producer = new_producer(
         connection,
+        "zstd" if role == "sequencer" else "snappy",  # The journal is the largest topic.
         transactional_id=f"{connection.group}-{role}-{partition}",
         transaction_timeout_ms=int(PATIENCE * 1000),
     )

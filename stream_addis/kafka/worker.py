@@ -65,10 +65,11 @@ def run(
 
 
 def _warm_up() -> None:
-    """Compile the kernel before there is a group to keep waiting."""
+    """Compile the kernels before there is a group to keep waiting."""
     engine.compile()
     gc.collect()
     gc.freeze()
+    gc.set_threshold(100_000, 10, 10)  # Events make no cycles, and come thousands at a time.
 
 
 class _Worker:
