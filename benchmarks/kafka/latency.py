@@ -17,7 +17,8 @@ _RATE, _FAMILIES, _PARTITIONS, _WARM_UP_SECONDS = 1000, 16, 4, 5
 
 
 def _delays(service: Service, seconds: int, sent_to: str, read_from: str) -> list[float]:
-    options = {"partitioner": "murmur2_random", "linger.ms": 5, "socket.nagle.disable": True}
+    # Idempotence limits the requests in flight. Without that, they queue up at a busy broker.
+    options = {"partitioner": "murmur2_random", "enable.idempotence": True, "linger.ms": 5}
     producer, (consumer, _) = Producer(service.settings | options), service.consumer([read_from])
     names = [f"{sent_to}-{number}" for number in range(_FAMILIES)]
     streams = [zip(repeat(name), lines(10**6, 10, family=name)) for name in names]

@@ -52,6 +52,7 @@ class Publisher:
             snapshot = snapshots.take(ledger.book)
         messages = _by_topic(folded)
         async with writer.transaction():
+            writer.announce(topics.PROGRESS, partition)
             ends = await writer.write([(name, partition, sent) for name, sent in messages.items()])
             reached = Progress(
                 number=folded[-1].number,

@@ -8,6 +8,7 @@ from typing import Any
 from aiokafka import AIOKafkaProducer
 
 from stream_addis.kafka.connection import PATIENCE, Connection
+from stream_addis.kafka.scanning import place
 
 Message = tuple[bytes | None, bytes]  # A key and a value.
 
@@ -58,11 +59,19 @@ class Writer:
             yield
             await self.commit()
 
+    def announce(self, name: str, partition: int) -> None:
+        """Saves a round trip: a later write's partition joins the transaction with the first's."""
+        self._producer._txn_manager.maybe_add_partition_to_txn(
+            place(self._connection, name, partition)
+        )
+
     async def commit(self) -> None:
         await self._producer.commit_transaction()
 
     async def write(self, writes: Sequence[tuple[str, int, Sequence[Message]]]) -> list[int]:
         """Messages for each topic and partition. Returns the offset past each one's last."""
+        for name, partition, _ in writes:
+            self.announce(name, partition)
         sends = (
             send_all(self._producer, self._connection.topic(name), partition, messages)
             for name, partition, messages in writes
