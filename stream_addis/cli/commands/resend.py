@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("letters", metavar="FILE", help="dead letters as JSON Lines")
     add_state_option(parser)
     add_format_option(parser)
-    add_options(parser, "kafka", "defaults")
+    add_options(parser, "kafka")
 
 
 def run(args: argparse.Namespace) -> int:
