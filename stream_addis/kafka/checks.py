@@ -15,25 +15,35 @@ _KEPT_WHOLE = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.byte
 log = logging.getLogger(__name__)
 
 
-async def check_topics(connection: Connection, expected: int | None = None) -> tuple[int, bool]:
-    """The partition count, and whether the changelog was missing and has been made again."""
+async def check_topics(connection: Connection, expected: int | None = None) -> tuple[int, int]:
+    """The partition count, and the sum of the changelog's offsets, which falls if it is deleted."""
     names = [name for name in topics.definitions() if name != topics.SNAPSHOTS]
     async with topics.admin_client(connection) as admin:
         counts = await topics.partition_counts(admin, connection, [*names, topics.SNAPSHOTS])
+    of_changelog = counts.pop(topics.SNAPSHOTS, None)
     partitions = topics.common_count(connection, counts, names)
     if expected not in (None, partitions):
         raise BrokerError(
             f"The topics had {expected} partitions, and now have {partitions}. "
             f"{topics.REPARTITION_ADVICE}"
         )
-    journal = [place(connection, topics.JOURNAL, number) for number in range(partitions)]
+    if of_changelog not in (None, partitions):
+        raise BrokerError(
+            f"{connection.topic(topics.SNAPSHOTS)} must have {partitions} partitions, and has "
+            f"{of_changelog}. Delete it: the workers make it again."
+        )
+    journal, changelog = (
+        [place(connection, name, number) for number in range(partitions)]
+        for name in (topics.JOURNAL, topics.SNAPSHOTS)
+    )
     async with reader(connection) as consumer:
         for at, (first, _) in (await bounds(consumer, journal)).items():
             records.check_start(at, first)
-    if topics.SNAPSHOTS not in counts:
-        log.warning("The snapshots topic is missing. Making it again")
-        await topics.create(connection, only=[topics.SNAPSHOTS])
-    return partitions, topics.SNAPSHOTS not in counts
+        if of_changelog:
+            return partitions, sum(end for _, end in (await bounds(consumer, changelog)).values())
+    log.warning("The snapshots topic is missing. Making it again")
+    await topics.create(connection, only=[topics.SNAPSHOTS])
+    return partitions, 0
 
 
 async def check_journal(connection: Connection, partitions: int) -> None:

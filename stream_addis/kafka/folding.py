@@ -15,6 +15,7 @@ from stream_addis.ledger.book import Book, Entry
 from stream_addis.ledger.journal import Record, read_record
 from stream_addis.ledger.outputs import Output
 
+OUTBOX = 16  # Records whose outputs may wait to be published, and so go into one transaction.
 _OVERDUE_SECONDS = 0.5
 
 
@@ -81,7 +82,7 @@ class PartitionLedger:
         """A record from the Faust agent. Around a rebalance, Faust repeats some and drops some."""
         if offset > self.mark.offset:
             record = read_record(data)
-            if record.number > self.number + 1:
+            if record.number > self.number + 1 or len(self.outbox) >= OUTBOX:
                 self.note_sequenced(record.number)
             else:
                 self._fold(record, offset, data)
@@ -95,6 +96,8 @@ class PartitionLedger:
             async with aclosing(scan_one(consumer, self.place, self.mark.offset + 1, end)) as found:
                 async for batch in found:
                     for stored in batch:
+                        while len(self.outbox) >= OUTBOX:
+                            await self.change()
                         if stored.offset > self.mark.offset:
                             data = stored.value or b""
                             self._fold(read_record(data), stored.offset, data)

@@ -7,12 +7,12 @@ import msgspec
 from aiokafka.errors import OffsetOutOfRangeError
 
 from stream_addis.errors import BrokerError, StorageError
-from stream_addis.kafka import topics
+from stream_addis.kafka import patches, topics
 from stream_addis.kafka.merging import AT_ONCE, Item, Lane, merged
 from stream_addis.kafka.scanning import Consumer, KafkaRecord, Place, bounds, place
 from stream_addis.kafka.setup import Setup
 from stream_addis.ledger.book import Entry, admit
-from stream_addis.ledger.outputs import DeadLetter, dead_letter, encode
+from stream_addis.ledger.outputs import DeadLetter, Source, dead_letter, encode
 from stream_addis.ledger.records import CONFIGURED, Event
 from stream_addis.ledger.times import LATEST
 
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 class _Forwarded(msgspec.Struct, array_like=True, gc=False):
     version: int
-    source: tuple[str, int, int]
+    source: Source
     stamp: int | None
     event: msgspec.Raw
 
@@ -70,6 +70,9 @@ class Inputs:
                 return
             try:
                 found = await self._consumer.getmany(*hungry, timeout_ms=wait_ms, max_records=1024)
+            except UnicodeDecodeError:
+                patches.skip_headers_for_a_while()
+                raise ConnectionError("a record has a header name that is not UTF-8") from None
             except OffsetOutOfRangeError:
                 raise ConnectionError("an input topic no longer has the next record") from None
             for at, records in found.items():
@@ -104,6 +107,8 @@ class Inputs:
             source = (topic, partition, offset)
             entry = self._unwrapped(raw, source) if is_forwarded else admit(raw, source, defaults)
             if isinstance(entry, DeadLetter):
+                if is_stamped and 0 <= timestamp * 1000 < LATEST:
+                    entry.source["timestamp"] = timestamp
                 yield Item(AT_ONCE, None, entry, offset, len(entry.input), timestamp)
                 continue
             event = entry[0]
@@ -114,7 +119,7 @@ class Inputs:
                     if not 0 <= time < LATEST:
                         yield Item(AT_ONCE, None, _without_time(event), offset, len(raw), -1)
                         continue
-                    event.stamp = time
+                    event.stamp, event.source = time, (*source, timestamp)
             rank = AT_ONCE if event.kind == CONFIGURED else 4 * time + event.kind
             yield Item(rank, event.family, entry, offset, len(raw), timestamp)
 

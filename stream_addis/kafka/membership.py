@@ -38,7 +38,7 @@ class Membership:
         finally:
             self._is_leaving = True
             for task in self._tasks:
-                task.cancel()
+                _cancel(task)
             await asyncio.gather(*self._tasks, return_exceptions=True)
             starting.cancel()
             await asyncio.gather(starting, return_exceptions=True)
@@ -53,9 +53,9 @@ class Membership:
     def on_assigned(self, partitions: set[int]) -> None:
         self._assigned, self.is_settled = partitions, False
         for task, number in self._tasks.items():
-            if number not in partitions and number in self.partitions:
-                del self.partitions[number]
-                task.cancel()
+            if number not in partitions:
+                self.partitions.pop(number, None)
+                _cancel(task)
         log.info("Assigned partitions", extra={"partitions": sorted(partitions)})
 
     def on_recovered(self, table: MutableMapping[str, bytes]) -> None:
@@ -93,7 +93,7 @@ class Membership:
         self._failure = self._failure or error
         self.partitions.clear()
         for task in self._tasks:
-            task.cancel()
+            _cancel(task)
 
     async def _watch(self, starting: asyncio.Task[None], stopping: asyncio.Event) -> None:
         advanced, restored = time.monotonic(), 0
@@ -113,3 +113,8 @@ class Membership:
                 return
             await asyncio.sleep(0.1)
         raise self._failure
+
+
+def _cancel(task: asyncio.Task[None]) -> None:
+    if not task.cancelling():  # A second time would cut short the closing of its clients.
+        task.cancel()

@@ -1,12 +1,17 @@
 """Publishes a partition's outputs, each exactly once."""
 
+from contextlib import aclosing, suppress
+from itertools import islice
 from typing import NoReturn
+
+import msgspec
 
 from stream_addis.errors import StorageError
 from stream_addis.kafka import progress, topics
-from stream_addis.kafka.folding import Folded, PartitionLedger
+from stream_addis.kafka.folding import OUTBOX, Folded, PartitionLedger
 from stream_addis.kafka.progress import Progress
-from stream_addis.kafka.scanning import last_record, place, reader
+from stream_addis.kafka.reading import as_output
+from stream_addis.kafka.scanning import Consumer, Place, bounds, place, reader, scan_backwards
 from stream_addis.kafka.setup import Setup
 from stream_addis.kafka.snapshot_table import SnapshotTable
 from stream_addis.kafka.transactions import Message, Writer, fenced_writer
@@ -25,7 +30,7 @@ class Publisher:
         """Until an error, after which it can be run again."""
         ledger = self._ledger
         async with fenced_writer(self._setup.connection, "publisher", ledger.partition) as writer:
-            ledger.note_published(await self._settled_progress())
+            ledger.note_published(await self._settled_progress(writer))
             self.is_working = True
             try:
                 while True:
@@ -33,7 +38,7 @@ class Publisher:
                         if snapshots.worth_taking(ledger.book, ledger.unsaved):
                             self.save_snapshot()
                         await ledger.change()
-                    await self._publish(writer, list(ledger.outbox))
+                    await self._publish(writer, list(islice(ledger.outbox, OUTBOX)))
             finally:
                 self.is_working = False
 
@@ -48,7 +53,7 @@ class Publisher:
         """The commit protocol: outputs, progress, commit, and only then a snapshot."""
         ledger, partition = self._ledger, self._ledger.partition
         mark, covered, snapshot = ledger.mark, ledger.unsaved, None
-        if snapshots.worth_taking(ledger.book, covered):
+        if folded[-1].number == mark.number and snapshots.worth_taking(ledger.book, covered):
             snapshot = snapshots.take(ledger.book)
         messages = _by_topic(folded)
         async with writer.transaction():
@@ -67,21 +72,37 @@ class Publisher:
             self._table.save(mark, snapshot)
             ledger.unsaved -= covered
 
-    async def _settled_progress(self) -> Progress:
+    async def _settled_progress(self, writer: Writer) -> Progress:
+        """What the progress topic says, unless an output topic shows that it is out of date."""
         connection, partition = self._setup.connection, self._ledger.partition
         async with reader(connection) as consumer:
             found = await progress.read(consumer, connection, partition)
-            is_lost = found.number < self._ledger.published.number
-            for name in () if found.number else topics.OUTPUTS:
-                is_lost |= bool(await last_record(consumer, place(connection, name, partition)))
-        if is_lost:
+            is_stale, ends = found.number < self._ledger.published.number, {}
+            for name in topics.OUTPUTS:
+                at = place(connection, name, partition)
+                _, end = (await bounds(consumer, [at]))[at]
+                ends[name] = min(end, found.outputs.get(name, 0))  # Less, if it was made anew.
+                is_stale |= await _has_output(consumer, at, ends[name])
+        if is_stale:
+            async with writer.transaction():  # Fails if a new owner has published meanwhile.
+                writer.announce(topics.PROGRESS, partition)
             raise StorageError(
                 f"{connection.topic(topics.PROGRESS)}[{partition}] does not account for the "
-                "outputs already published, which would be repeated. Restore it from a backup, or "
-                "delete it and the three output topics, run `topics create`, and the workers will "
+                "outputs already published, which would be repeated. Stop the workers, delete it "
+                "and the three output topics, and run `topics create`. The workers will then "
                 "publish everything again."
             )
-        return found
+        return msgspec.structs.replace(found, outputs=ends)
+
+
+async def _has_output(consumer: Consumer, at: Place, start: int) -> bool:
+    async with aclosing(scan_backwards(consumer, at)) as records:
+        async for record in records:
+            if record.offset < start:
+                break
+            with suppress(StorageError):  # A stray record is for `verify` to report.
+                return bool(as_output(record))
+    return False
 
 
 def _by_topic(folded: list[Folded]) -> dict[str, list[Message]]:

@@ -95,6 +95,7 @@ async def create(
         replicas = replicas or min(3, len((await admin.describe_cluster())["brokers"]))
         durable = {
             "min.insync.replicas": str(min(2, max(1, replicas - 1))),
+            "max.message.bytes": "1048588",  # Kafka's default, which a cluster may have lowered.
             "unclean.leader.election.enable": "false",
         }
         new = [

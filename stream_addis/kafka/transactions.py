@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 from aiokafka import AIOKafkaProducer
+from aiokafka.errors import IllegalOperation
 
 from stream_addis.kafka.connection import PATIENCE, Connection
 from stream_addis.kafka.scanning import place
@@ -54,10 +55,14 @@ class Writer:
 
     @asynccontextmanager
     async def transaction(self) -> AsyncIterator[None]:
-        async with asyncio.timeout(PATIENCE):
-            await self._producer.begin_transaction()
-            yield
-            await self.commit()
+        try:
+            async with asyncio.timeout(PATIENCE):
+                await self._producer.begin_transaction()
+                yield
+                await self.commit()
+        except (IllegalOperation, AssertionError) as error:
+            # How aiokafka refuses a step once the transaction has failed in the background.
+            raise ConnectionAbortedError(f"the transaction has failed: {error}") from None
 
     def announce(self, name: str, partition: int) -> None:
         """Saves a round trip: a later write's partition joins the transaction with the first's."""

@@ -11,7 +11,7 @@ from prometheus_client import CollectorRegistry
 from pydantic import Field, ValidationError
 
 from stream_addis.errors import SettingsError
-from stream_addis.kafka import checks, health, logs
+from stream_addis.kafka import checks, health, logs, patches
 from stream_addis.kafka.connection import TROUBLE, Connection, UnreachableError, described
 from stream_addis.kafka.membership import Membership
 from stream_addis.kafka.metrics import Metrics
@@ -50,6 +50,7 @@ def run(
     if not 1 <= session_timeout <= 300:
         raise SettingsError('"session_timeout" must be from 1s to 5m.')
     logs.configure(options.log_level)
+    patches.never_create_topics()
 
     async def main() -> None:
         with connection.explained():
@@ -78,6 +79,7 @@ class _Worker:
         self._stopping = asyncio.Event()
         self._membership = Membership(setup)
         self._trouble = ""
+        self._changelog = 0
 
     async def run(self, options: Options) -> None:
         loop = asyncio.get_running_loop()
@@ -122,17 +124,17 @@ class _Worker:
     async def _check(self) -> bool:
         """Whether the broker answered."""
         try:
-            _, was_lost = await checks.check_topics(self._setup.connection, self._setup.partitions)
+            _, changelog = await checks.check_topics(self._setup.connection, self._setup.partitions)
         except (*TROUBLE, UnreachableError) as error:
             trouble = str(error) if isinstance(error, UnreachableError) else described(error)
             if trouble != self._trouble:
                 log.warning("Waiting for Kafka. %s", trouble)
             self._trouble = trouble
             return False
-        if was_lost:
+        if changelog < self._changelog or not changelog:
             for partition in self._membership.partitions.values():
                 partition.snapshots.note_changelog_lost()
-        self._trouble = ""
+        self._trouble, self._changelog = "", changelog
         return True
 
     def _why_not_ready(self) -> str:

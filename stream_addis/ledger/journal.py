@@ -6,6 +6,7 @@ import msgspec
 
 from stream_addis.errors import StorageError
 from stream_addis.ledger.book import Book, Entry
+from stream_addis.ledger.family import Family
 from stream_addis.ledger.outputs import DeadLetter, Output, Source, encode
 from stream_addis.ledger.parsing import exported_line, parse
 from stream_addis.ledger.records import ARRIVED, CONFIGURED, Computed
@@ -125,6 +126,11 @@ def exported(entries: Iterable[Entry]) -> Iterator[bytes]:
         if event.kind == CONFIGURED or (out and isinstance(out[0], DeadLetter)):
             continue
         if is_first:
-            config = book.families[event.family].settings.config
-            yield encode({"type": "family_configured", "family": event.family, "config": config})
+            yield _configuring(book.families[event.family])
         yield exported_line(event)
+    yield from (_configuring(f) for f in book.families.values() if f.configured and not f.arrived)
+
+
+def _configuring(family: Family) -> bytes:
+    config = family.settings.config
+    return encode({"type": "family_configured", "family": family.name, "config": config})

@@ -7,7 +7,8 @@ import msgspec
 MAX_QUOTED = 65_792  # Bytes of its input that a dead letter keeps: all of any event about a test.
 _CUT_TO = 2_048
 
-# Where an input came from: (file, line) or (topic, partition, offset).
+# Where an input came from: (file, line) or (topic, partition, offset). The latter ends with the
+# record's timestamp, in milliseconds, if that stands in for a missing `at`.
 Source = tuple[Any, ...]
 
 
@@ -76,7 +77,7 @@ def dead_letter(
     family: str | None = None,
     test_id: str | None = None,
 ) -> DeadLetter:
-    keys = ("topic", "partition", "offset") if len(source) == 3 else ("file", "line")
+    keys = ("topic", "partition", "offset", "timestamp") if len(source) > 2 else ("file", "line")
     cut = len(raw) > MAX_QUOTED
     text = (raw[:_CUT_TO] if cut else raw).decode(errors="backslashreplace")
     place = dict(zip(keys, source, strict=False))

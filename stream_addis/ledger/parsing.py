@@ -68,7 +68,8 @@ def parse(raw: bytes, source: Source, computed: Computed | None = None) -> Event
         return parse_with_models(raw, source, computed)
     kind, p, final, meta = plain.type, plain.p, plain.final, plain.meta
     has_conflicts = plain.lag is not _UNSET or plain.batch is not _UNSET
-    if meta is not None and raw.count(b"{") + raw.count(b"[") > MAX_DEPTH:
+    # Even with no `meta` decoded: of a repeated key, only the last value is.
+    if raw.rfind(b"{") > 0 and raw.count(b"{") + raw.count(b"[") > MAX_DEPTH:
         return parse_with_models(raw, source, computed)
     if kind == "hypothesis_arrived":
         if p is not _UNSET or final is not _UNSET:

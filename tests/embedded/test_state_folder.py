@@ -36,6 +36,12 @@ def test_a_file_that_grows_gives_each_output_once_under_its_first_settings(tmp_p
     assert cli("replay", "-", "--alpha", 0.01, stdin=exported).rows == first.rows + second.rows
 
 
+def test_an_export_keeps_the_settings_of_a_family_with_no_test_yet(tmp_path):
+    apply(tmp_path, [{"type": "family_configured", "config": {"alpha": 0.001}}])
+    exported = cli("export", "--state", tmp_path).out
+    assert cli("replay", "-", stdin=exported + jsonl(EVENTS)).rows == folded(EVENTS, alpha=0.001)
+
+
 def test_a_dead_letter_can_be_mended_and_sent_again(tmp_path):
     state, letters = tmp_path / "state", tmp_path / "dead.jsonl"
     assert cli("run", "--state", state, stdin='{"type": "hypothesis_arrived"}').status == 1

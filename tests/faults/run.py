@@ -26,6 +26,7 @@ from tests.support.service import OUTPUTS, Service, eventually, numbered
 from tests.support.streams import folded
 
 SESSION_SECONDS = 3
+AUTO_CREATING = {"auto.create.topics.enable": "true"}  # Kafka's default.
 KILLS = [f"kill at {step}" for step in STEPS]
 FREEZES = [f"freeze at {step}" for step in STEPS if not step.startswith("snapshot")]
 OTHERS = ["kill", "freeze", "add", "remove", "restart the broker", "delete the changelog"]
@@ -127,7 +128,8 @@ def check(service, traffic):
             entries = [entry for record in records for entry in record.entries()]
             for entry in entries:
                 is_refused = isinstance(entry, DeadLetter)
-                sources.append(tuple(entry.source.values() if is_refused else entry[0].source))
+                source = entry.source.values() if is_refused else entry[0].source
+                sources.append(tuple(source)[:3])
             for output in book.fold_all(entries):
                 expected.setdefault((type(output), partition), []).append(encode(output))
             last[partition] = len(records)
@@ -187,7 +189,7 @@ def main():
     del faults[args.faults :]
     folder, began = Path(tempfile.mkdtemp(prefix="faults-")), time.monotonic()
     print(f"The logs are in {folder}.")
-    with LocalBroker(folder) as broker:
+    with LocalBroker(folder, settings=AUTO_CREATING) as broker:
         inputs, outputs = run(broker, folder, args.seed, faults, lambda s: print(s, flush=True))
     print(
         dict(

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from tests.faults.run import KILLS, OTHERS, run
+from tests.faults.run import AUTO_CREATING, KILLS, OTHERS, run
 
 pytestmark = pytest.mark.kafka
 
@@ -11,5 +11,5 @@ def test_no_fault_loses_repeats_or_contradicts_an_output(own_broker, tmp_path):
     seed = 7
     faults = [*KILLS, *OTHERS, "freeze at journal:written", "freeze at progress:before"]
     random.Random(seed).shuffle(faults)
-    inputs, outputs = run(own_broker(), tmp_path, seed, faults)
+    inputs, outputs = run(own_broker(settings=AUTO_CREATING), tmp_path, seed, faults)
     assert inputs > outputs > 1000

@@ -110,9 +110,13 @@ def test_an_emptied_journal_does_not_start_families_afresh(used):
     assert used.read("journal") == []
 
 
-def test_lost_progress_repeats_nothing_and_the_advice_works(used):
+@pytest.mark.parametrize("fault", ["lost", "restored from an old backup"])
+def test_stale_progress_repeats_nothing_and_the_advice_works(used, fault):
     used.delete_topic("progress")
     used.cli("topics", "create")
+    if fault != "lost":
+        old = {"version": 1, "number": 1, "inputs": {}, "outputs": {"levels": 1}}
+        used.produce("progress", [old], partition=HOME)
     assert "would be repeated" in used.worker().failure()
     assert len(used.read("levels", "decisions")) == 40
     for name in ("progress", "levels", "decisions", "dead-letters"):

@@ -14,6 +14,8 @@ from tests.support.tools import tool
 
 pytestmark = pytest.mark.kafka
 
+DEEP = b"[" * 900 + b"]" * 900
+
 
 @pytest.fixture(scope="module")
 def running(broker, tmp_path_factory):
@@ -110,6 +112,23 @@ def test_a_missing_time_is_the_records_timestamp_even_when_forwarded(running):
     replayed = cli("replay", "-", stdin=running.cli("export", "--family", "stamped").out)
     assert replayed.rows == numbered(outputs)
 
+    send("hypothesis-arrivals", "hypothesis_arrived", "too-late", 5)
+    send("hypothesis-arrivals", "hypothesis_arrived", "misspelt", 5, lagg=0)
+    letters = [o for o in outputs_of(running, "stamped", 6) if "reason" in o]
+    assert running.cli("resend", "-", stdin=jsonl(letters).replace("lagg", "lag")).status == 0
+    again = [o for o in outputs_of(running, "stamped", 8) if o not in outputs + letters]
+    assert [o.get("reason") for o in again] == ["conflict_with_released"] * 2
+
+
+def test_a_header_that_is_not_text_holds_nothing_up(service):
+    events = list(timed_events("default", 20))
+    words = [tool("kcat"), "-P", "-b", service.broker, "-t", service.prefix + "events", "-p", "0"]
+    service.produce("events", events[:20], partition=0)
+    subprocess.run([*words, "-H", b"caf\xe9=x"], input=jsonl(events[20:40]), text=True, check=True)
+    service.produce("events", events[40:], partition=0, settings={"compression.type": "gzip"})
+    service.worker()
+    assert numbered(service.outputs(40)) == folded(events)
+
 
 def test_each_bad_input_is_one_dead_letter_and_can_be_sent_again(service, tmp_path):
     good = list(timed_events("default", 10))
@@ -118,6 +137,7 @@ def test_each_bad_input_is_one_dead_letter_and_can_be_sent_again(service, tmp_pa
         b"\xff\xfe\x00": "invalid_json",
         None: "invalid_json",
         b"[" * 5000: "too_deep",
+        b'{"type":"hypothesis_arrived","id":"d","meta":{"a":%b},"meta":null}' % DEEP: "too_deep",
         b'{"meta":"' + b"x" * 900_000 + b'"}': "too_large",
         b"\x01" * 65_000: "invalid_json",
         b'{"type":"p_value_observed","id":"t0","p":NaN}': "invalid_p_value",

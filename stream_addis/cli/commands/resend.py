@@ -22,7 +22,10 @@ from stream_addis.cli.printing import add_format_option
 from stream_addis.cli.sources import add_state_option, chosen_source
 from stream_addis.errors import InputError
 from stream_addis.ledger.book import Input
-from stream_addis.ledger.parsing import to_raw
+from stream_addis.ledger.outputs import DeadLetter
+from stream_addis.ledger.parsing import exported_line, parse, to_raw
+from stream_addis.ledger.records import CONFIGURED
+from stream_addis.ledger.times import LATEST
 from stream_addis.tables.text import read_text
 
 
@@ -56,4 +59,16 @@ def _mended(path: str) -> Iterator[Input]:
                 f'{path}:{number} is not a dead letter with an "input". Plain events go to '
                 "`publish` or `run`."
             )
-        yield to_raw(letter["input"]), (path, number)
+        yield _with_its_time(to_raw(letter["input"]), letter.get("source")), (path, number)
+
+
+def _with_its_time(raw: bytes, source: object) -> bytes:
+    """Without the timestamp that stood in for `at`, tests that overlap it would not conflict."""
+    timestamp = source.get("timestamp") if isinstance(source, dict) else None
+    event = parse(raw, ())
+    if isinstance(event, DeadLetter) or event.at is not None or event.stamp is not None:
+        return raw
+    if event.kind == CONFIGURED or not isinstance(timestamp, int):
+        return raw
+    event.stamp = min(max(0, timestamp * 1000), LATEST - 1)
+    return exported_line(event)
