@@ -18,6 +18,7 @@ from stream_addis.ledger.times import LATEST
 
 FORWARD_VERSION = 1
 TAKE = 3072  # Events for one transaction. A lane holds as many again, for the merge to look ahead.
+_FETCH_MS = 10  # Time enough for a fetch that finds records.
 _LANE_BYTES = 4 * 2**20
 
 log = logging.getLogger(__name__)
@@ -62,28 +63,14 @@ class Inputs:
 
     async def fill(self, wait_ms: int) -> None:
         """Read until each lane is full or level with the broker. If all are empty, wait a while."""
+        await self._read(0)  # What was fetched a while ago, before the caller's last transaction.
         if any(lane.items for lane in self._lanes.values()):
-            wait_ms = 0
+            wait_ms = _FETCH_MS
         for _ in range(200):
-            hungry = [at for at, lane in self._lanes.items() if not _is_full(lane)]
-            if not hungry:
-                return
-            try:
-                found = await self._consumer.getmany(*hungry, timeout_ms=wait_ms, max_records=1024)
-            except UnicodeDecodeError:
-                patches.skip_headers_for_a_while()
-                raise ConnectionError("a record has a header name that is not UTF-8") from None
-            except OffsetOutOfRangeError:
-                raise ConnectionError("an input topic no longer has the next record") from None
-            for at, records in found.items():
-                self._lanes[at].extend(self._items(at, records))
-            for at in hungry:
-                self._positions[at] = await self._consumer.position(at)
-                self._ends[at] = self._consumer.last_stable_offset(at) or self._ends[at]
-                self._lanes[at].is_behind = self._positions[at] < self._ends[at]
+            await self._read(wait_ms)
             if all(_is_full(lane) or not lane.is_behind for lane in self._lanes.values()):
                 return
-            wait_ms = 10
+            wait_ms = _FETCH_MS
 
     def take(self) -> Iterator[Item]:
         return merged(self._lanes.values())
@@ -98,6 +85,26 @@ class Inputs:
     def lag(self) -> int:
         offsets = self.offsets()
         return sum(max(0, end - offsets[self._names[at]]) for at, end in self._ends.items())
+
+    async def _read(self, wait_ms: int) -> None:
+        hungry = [at for at, lane in self._lanes.items() if not _is_full(lane)]
+        if not hungry:
+            return
+        if len(hungry) < len(self._lanes) and not any(self._lanes[at].is_behind for at in hungry):
+            wait_ms = 0
+        try:
+            found = await self._consumer.getmany(*hungry, timeout_ms=wait_ms, max_records=1024)
+        except UnicodeDecodeError:
+            patches.skip_headers_for_a_while()
+            raise ConnectionError("a record has a header name that is not UTF-8") from None
+        except OffsetOutOfRangeError:
+            raise ConnectionError("an input topic no longer has the next record") from None
+        for at, records in found.items():
+            self._lanes[at].extend(self._items(at, records))
+        for at in hungry:
+            self._positions[at] = await self._consumer.position(at)
+            self._ends[at] = self._consumer.last_stable_offset(at) or self._ends[at]
+            self._lanes[at].is_behind = self._positions[at] < self._ends[at]
 
     def _items(self, at: Place, records: list[KafkaRecord]) -> Iterator[Item]:
         (topic, partition), name, defaults = at, self._names[at], self._setup.defaults

@@ -15,7 +15,9 @@ from stream_addis.ledger.journal import RecordWriter
 from stream_addis.ledger.outputs import DeadLetter
 
 _RECORD_BYTES = 400_000  # With the largest entry on top, still under Kafka's usual 1 MB.
-_AHEAD = 3  # Records that the journal may run ahead of what is published.
+# Records that the journal may be ahead of what is published, under a backlog. With none, a record
+# waits for the last one's outputs: fewer and larger transactions then give answers sooner.
+_AHEAD = 3
 _IDLE_SECONDS = 60
 
 
@@ -50,7 +52,7 @@ class Sequencer:
             self.is_working = True
             try:
                 while not self.is_stopping:
-                    while ledger.published.number < number - _AHEAD:
+                    while ledger.published.number < number - (_AHEAD if self.lag > TAKE else 0):
                         await ledger.change()
                     await inputs.fill(wait_ms=250)
                     batch = self._next_batch(inputs)
