@@ -189,21 +189,24 @@ class Defaults:
     """The settings that new families get.
 
     `general` has checked layers for all of them, and `families` one more for each that it names.
+    `imposed` goes over everything, a `family_configured` included.
     """
 
     def __init__(
         self,
         general: Sequence[Mapping[str, Any]] = (),
         families: Mapping[str, Settings | Mapping[str, Any]] | None = None,
+        imposed: Mapping[str, Any] | None = None,
     ) -> None:
-        self._general = general
-        self._usual = resolve(*general)
+        self._general, self._families = general, families
+        self._imposed = [imposed] if imposed else []
+        self._usual = resolve(*general, *self._imposed)
         self._layers: dict[str, dict[str, Any]] = {}
         self._named: dict[str, FamilySettings] = {}
         for name, given in (families or {}).items():
             try:
                 self._layers[name] = checked(given)
-                self._named[name] = resolve(*self._general, self._layers[name])
+                self._named[name] = resolve(*general, self._layers[name], *self._imposed)
             except SettingsError as error:
                 raise SettingsError(f"In the settings of family {shown(name)}: {error}") from None
 
@@ -211,4 +214,11 @@ class Defaults:
         return self._named.get(family, self._usual)
 
     def configured(self, family: str, config: Mapping[str, Any]) -> FamilySettings:
-        return resolve(*self._general, self._layers.get(family, {}), config)
+        return resolve(*self._general, self._layers.get(family, {}), config, *self._imposed)
+
+    def under(self, procedure: str) -> "Defaults":
+        """Stated settings then apply where that procedure has them."""
+        try:
+            return Defaults(self._general, self._families, {"procedure": procedure})
+        except SettingsError as error:
+            raise SettingsError(f"Under {procedure}: {error}") from None

@@ -2,7 +2,7 @@
 
 import statistics
 from array import array
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
@@ -10,26 +10,10 @@ import msgspec
 from stream_addis.errors import SettingsError
 from stream_addis.ledger.book import Book, Entry
 from stream_addis.ledger.outputs import DeadLetter, Decision, dead_letter
-from stream_addis.ledger.settings import Defaults, FamilySettings, resolve
+from stream_addis.ledger.settings import Defaults
 from stream_addis.simulation.promises import PROMISES, RATE_NAMES
 
 _Key = tuple[str, str]  # A family and an id.
-
-
-class Imposed(Defaults):
-    """Other defaults, under one procedure. Stated settings apply where that procedure has them."""
-
-    def __init__(self, procedure: str, usual: Defaults) -> None:
-        self._last = {"procedure": procedure}
-        self._general, self._layers = usual._general, usual._layers
-        try:
-            self._usual = resolve(*self._general, self._last)
-            self._named = {name: self.configured(name, {}) for name in self._layers}
-        except SettingsError as error:
-            raise SettingsError(f"Under {procedure}: {error}") from None
-
-    def configured(self, family: str, config: Mapping[str, Any]) -> FamilySettings:
-        return resolve(*self._general, self._layers.get(family, {}), config, self._last)
 
 
 class Run:
@@ -44,7 +28,7 @@ class Run:
         self.first_dead_letter: DeadLetter | None = None
         self.tests: dict[_Key, tuple[float, float | None, bool | None]] = {}
         self._keeps_tests = keeps_tests
-        self._defaults = Imposed(procedure, usual)
+        self._defaults = usual.under(procedure)
 
     def fold(self, entries: Iterable[Entry]) -> None:
         for output in self.book.fold_all(map(self._under_procedure, entries)):

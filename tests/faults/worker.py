@@ -77,7 +77,7 @@ def _install():
         self._table = table
         return asyncio.get_running_loop().call_later(0.1, _reach, "snapshot:partly")
 
-    Writer.write, Writer.commit = trapped_write, trapped_commit
+    Writer.write, Writer.commit, Writer.what = trapped_write, trapped_commit, "nothing"
     snapshot_table.SnapshotTable.save = trapped_save
     snapshot_table._PART = 32 * 1024
     snapshots.worth_taking = lambda _, events: events >= 150

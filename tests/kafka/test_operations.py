@@ -61,11 +61,14 @@ def test_health_metrics_logs_and_a_clean_stop(service):
 
 
 def test_recovery_starts_from_the_snapshot_and_works_without_one(service):
-    events = families_in_turn(2, 6000)  # Enough for full chunks of finished tests.
-    thirds = [events[:17_000], events[17_000:30_000], events[30_000:]]
+    # Enough open tests for a snapshot past Kafka's record limit, and finished ones for a chunk.
+    events = [{"type": "hypothesis_arrived", "id": f"open-{n}"} for n in range(10_000)]
+    events += families_in_turn(2, 5000)
+    thirds = [events[:24_000], events[24_000:36_000], events[36_000:]]
     sent, taken = [], []
     for number, part in enumerate(thirds):
         if number == 2:
+            assert any(m.key().endswith(b"live/0/2") for m in service.messages("snapshots"))
             service.delete_topic("snapshots")
         assert service.cli("publish", "-", stdin=jsonl(part)).status == 0
         worker = service.worker().ready()

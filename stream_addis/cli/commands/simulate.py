@@ -28,7 +28,6 @@ from stream_addis.cli.scenarios import add_scenario_options, given_numbers, scen
 from stream_addis.cli.terminal import Progress, say
 from stream_addis.errors import SettingsError
 from stream_addis.simulation.catalogue import GRID, TAKE_ANY_PROCEDURE, studies_named
-from stream_addis.simulation.comparison import Imposed
 from stream_addis.simulation.scenario import flag
 from stream_addis.simulation.study import Contenders, Study
 
@@ -113,7 +112,7 @@ def _contenders(args: argparse.Namespace) -> Contenders:
     if args.compare is None:
         return {own.parameters.procedure: own.config}
     names = compared_procedures(args, own.parameters.procedure)
-    return {name: Imposed(name, defaults).of("").config for name in names}
+    return {name: defaults.under(name).of("").config for name in names}
 
 
 def _pictures(path: Path, studies: list[Study]) -> dict[str, Path]:
