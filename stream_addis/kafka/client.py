@@ -17,7 +17,7 @@ from stream_addis.ledger.parsing import parse, to_raw
 
 
 class Client:
-    """Starts and ends tests through Kafka, with the methods and answers of `Ledger`.
+    """Tests through Kafka, with the `start`, `observe` and `complete` of `Ledger`.
 
     Every call may be repeated with the same arguments, from any process, and gives the same
     answer. A dead letter raises RefusedError, and no answer within `timeout` seconds raises
@@ -151,7 +151,8 @@ class Client:
             except TimeoutError:
                 raise NoAnswerError(
                     f"No answer came within {self._timeout:g} s. Check that Kafka and a worker are "
-                    "running. An event that was sent still counts: repeat the call for its answer."
+                    "running, and for a decision that the test has a result. An event that was sent "
+                    "still counts: repeat the call for its answer."
                 ) from None
 
     async def _connect(self) -> None:

@@ -7,11 +7,13 @@ Faust commits no offsets here. Positions come from the journal and the progress 
 import asyncio
 from collections.abc import Iterable, Mapping, MutableMapping
 from contextlib import suppress
+from types import SimpleNamespace
 from typing import Any, Protocol, cast
 
 import aiokafka
 import faust
 from faust.app import BootStrategy
+from faust.assignor import PartitionAssignor
 from faust.transport.consumer import ConsumerThread
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
@@ -52,6 +54,14 @@ class _Table(faust.Table[str, bytes]):
         return partition_of_key(key)
 
 
+class _Assignor(PartitionAssignor):
+    def assign(self, cluster: Any, member_metadata: Any) -> Any:
+        """Just after a broker's restart the leader may know of no topics, and would assign none."""
+        numbers = set(range(cast(App, self.app).setup.partitions))
+        known: Any = SimpleNamespace(partitions_for_topic=lambda _: numbers)
+        return super().assign(known, member_metadata)
+
+
 class _Daemon(WorkerThread):
     def start(self) -> None:
         self.daemon = True  # Never keeps the process from ending.
@@ -81,6 +91,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             isolation_level="read_committed",
             enable_auto_commit=False,
             auto_offset_reset="latest",
+            metadata_max_age_ms=10_000,
             fetch_max_wait_ms=250,
             fetch_max_bytes=8 * 2**20,
             session_timeout_ms=int(setup.session_timeout * 1000),
@@ -132,6 +143,7 @@ class App(faust.App):
             stream_recovery_delay=0,
             stream_wait_empty=False,
             Table=_Table,
+            PartitionAssignor=_Assignor,
         )
         self.setup = setup
         self.restored = 0  # Records read from the changelog.

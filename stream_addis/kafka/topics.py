@@ -64,7 +64,8 @@ def common_count(connection: Connection, counts: dict[str, int], names: Iterable
     if missing := [connection.topic(name) for name in names if name not in counts]:
         raise BrokerError(
             f"Kafka at {connection.broker} has no topic {', '.join(missing)}. Run "
-            "`stream-addis topics create`, or check --prefix and this user's ACLs."
+            "`stream-addis topics create` with the same settings, or check --prefix and this "
+            "user's ACLs."
         )
     if len(set(counts.values())) > 1:
         listed = ", ".join(f"{connection.topic(name)} {n}" for name, n in counts.items())

@@ -67,6 +67,7 @@ def run(
 
 def _warm_up() -> None:
     """Compile the kernels before there is a group to keep waiting."""
+    log.info("Loading the kernels. The first time, they take about 20 s to compile")
     engine.compile()
     gc.collect()
     gc.freeze()
