@@ -151,8 +151,8 @@ class Client:
             except TimeoutError:
                 raise NoAnswerError(
                     f"No answer came within {self._timeout:g} s. Check that Kafka and a worker are "
-                    "running, and for a decision that the test has a result. An event that was sent "
-                    "still counts: repeat the call for its answer."
+                    "running, and for a decision that the test has a result. An event that was "
+                    "sent still counts: repeat the call for its answer."
                 ) from None
 
     async def _connect(self) -> None:

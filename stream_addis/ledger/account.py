@@ -86,10 +86,11 @@ class Account:
         return edges
 
     def _refunds(self, tests: list[Test]) -> dict[int, float]:
-        batches: dict[str, list[Test]] = {}
+        """Tests in opposite directions are negatively correlated, and earn each other nothing."""
+        batches: dict[tuple[str, bool], list[Test]] = {}
         for test in tests:
             if test.details.batch is not None and self._is_spent(test):
-                batches.setdefault(test.details.batch, []).append(test)
+                batches.setdefault((test.details.batch, test.is_downward), []).append(test)
         backs: dict[int, float] = {}
         for batch in batches.values():
             loadings = [loading_of(self.settings, test.details) for test in batch]

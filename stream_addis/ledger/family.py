@@ -110,7 +110,7 @@ class Family:
         if at is not None:
             if self.latest is None or at > self.latest:
                 self.latest = at
-            while self._deadlines and self._deadlines[0][0] < at:
+            while self._deadlines and self._deadlines[0][0] + settings.lateness < at:
                 deadline, _, overdue = heappop(self._deadlines)
                 if not overdue.closed:
                     self._time_out(overdue, deadline, out)
@@ -177,10 +177,10 @@ class Family:
             raise RefusedError("limit_reached", message)
 
     def _check_room(self, index: int, at: int | None, details: Details) -> None:
-        deadlines = self._deadlines
+        deadlines, lateness = self._deadlines, self.settings.lateness
         while deadlines and deadlines[0][2].closed:
             heappop(deadlines)
-        overdue = at is not None and bool(deadlines) and deadlines[0][0] < at
+        overdue = at is not None and bool(deadlines) and deadlines[0][0] + lateness < at
         if self.settings.procedure.refuses_conflicts:
             (test,) = self.held.values()
             if overdue:
@@ -234,26 +234,37 @@ class Family:
         if at is None and event.stamp is not None:
             # Nobody dated this event, and it may have been sent ahead of its arrival.
             at = event.stamp if test.start is None else max(event.stamp, test.start)
+        longest, deadline = self.settings.max_duration, None
+        if longest and at is not None and test.start is not None and at > test.start + longest:
+            deadline = test.start + longest
 
         if event.kind == COMPLETED:
             if not retries.is_new_completion(test, event, p):
                 return
+            if deadline is not None and test.p is not None and test.end is None:
+                deadline = at  # Its result has no time, and may rest on data from until now.
             test.completion_at = event.at
             test.completion_mark = retries.completion_mark(event)
             test.outcome = event.outcome
-            test.end = at
+            if at is not None:
+                test.end = at
         elif p is None or not retries.is_new_observation(test, event, p):
             return
         elif event.final:
             test.result_mark = retries.result_mark(event)
+            if test.end is None:  # It stands in for the time of a completion that has none.
+                test.end = at
+        elif deadline is not None and event.at is None:
+            return  # Only its stamp is late, so it may be the retry of one that was in time.
         else:
             test.looked = True
         if p is not None and event.final:
             test.p = p
+            if event.evidence is not None:
+                test.is_downward = event.evidence.alternative == "less"
 
-        longest = self.settings.max_duration
-        if longest and at is not None and test.start is not None and at > test.start + longest:
-            self._time_out(test, test.start + longest, out)
+        if deadline is not None:
+            self._time_out(test, deadline, out)
             return
         if test.rejected is None:
             if event.outcome != "finished":
@@ -272,6 +283,12 @@ class Family:
                 "invalid_summary",
                 f"{self.settings.parameters.procedure} holds for one-sided tests only. Set the "
                 'summary\'s "alternative" to "greater" or "less".',
+            )
+        if test.details.sequential and 0 < test.tau < 1:  # The archive keeps no tau.
+            raise RefusedError(
+                "invalid_summary",
+                'A sequential test\'s summary gives a p-value that is not valid with "tau" below 1. '
+                'Abandon this test, and start the next without "tau".',
             )
         computed = event.evidence.computed
         return computed.p_sequential if test.details.sequential else computed.p

@@ -100,3 +100,4 @@ class Test(msgspec.Struct, array_like=True, gc=False):
     rejected: bool | None = None  # None until its decision is published.
     decided_p: float | None = None
     closed: bool = False
+    is_downward: bool = False  # Its final result is a summary with the alternative "less".

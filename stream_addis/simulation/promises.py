@@ -2,7 +2,7 @@
 
 RATE_NAMES = {"fwer": "FWER", "pfer": "PFER", "fdr": "FDR", "mfdr": "mFDR"}
 
-# The first holds under any declared conflicts, and is the one that plots show.
+# Plots show the first. All but the FDR hold under any declared conflicts.
 PROMISES: dict[str, tuple[str, ...]] = {
     "fdr-addis-graph": ("mfdr", "fdr"),
     "addis-graph": ("pfer", "fwer"),
@@ -14,7 +14,7 @@ PROMISES: dict[str, tuple[str, ...]] = {
     "addis-star": ("mfdr", "fdr"),
     "saffron": ("mfdr", "fdr"),
     "lord": ("mfdr", "fdr"),
-    "lond": ("mfdr", "fdr"),
+    "lond": ("fdr",),  # Its mFDR is bounded only with R + 1 for max(R, 1).
     "alpha-spending": ("pfer", "fwer"),
     "online-fallback": ("fwer",),
     "exhaustive-addis": ("fwer",),

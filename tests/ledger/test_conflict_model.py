@@ -38,11 +38,11 @@ class Model:
             return None
         held = [j for j, test in enumerate(self.tests) if test.released_at is None]
         longest = self.settings.get("max_duration")
+        lateness = self.settings.get("allowed_lateness", 0)
         for test in (self.tests[j] for j in held):
             timed = None not in (longest, test.at, new.at)
-            if timed and not test.closed and new.at > test.at + longest:
+            if timed and not test.closed and new.at > test.at + longest + lateness:
                 test.closed, test.end = True, test.at + longest
-        lateness = self.settings.get("allowed_lateness", 0)
         staying = {j for j in held if self.conflicts(j, new, lateness)}
         if self.procedure.releases_in_order and staying:
             staying = {j for j in held if j >= min(staying)}

@@ -60,6 +60,15 @@ SCENARIOS = {
         complete b p=0.5 at=99    | kept(b)
         arrive c                  | level(0)
     """,
+    "a final result's time stands in for a completion that has none": """
+        arrive a at=10            | level(0)
+        observe a p=0 at=99       | rejected(a)
+        complete a                | -
+        arrive b at=50            | level(1)
+        complete b at=60          | -
+        observe b p=0 at=200      | rejected(b)
+        arrive c at=100           | level(0)
+    """,
     'overlap="independent"': """
         arrive a at=10            | level(0)
         complete a p=0.5 at=20    | kept(a)
@@ -144,6 +153,24 @@ SCENARIOS = {
         complete c p=0 at=32               | abandoned(c)
         complete c p=0 at=32               | -
         arrive d at=31                     | level(1)
+    """,
+    "a time-out waits as arrivals do: max_duration=10 allowed_lateness=100": """
+        arrive a at=10            | level(0)
+        arrive b at=21            | level(1)
+        complete a p=0 at=15      | rejected(a)
+        arrive c at=132           | abandoned(b) level(0)
+    """,
+    "a result with no time may be as late as its completion: max_duration=10": """
+        arrive a at=10            | level(0)
+        observe a p=0             | rejected(a)
+        complete a at=100         | -
+        arrive b at=50            | level(1)
+    """,
+    "the retry of an interim result ends no test: max_duration=10": """
+        arrive a at=10                                 | level(0)
+        observe a p=0.4 final=false recorded={"at":15} | -
+        observe a p=0.4 final=false recorded={"at":30} | -
+        complete a p=0 at=19                           | rejected(a)
     """,
     "abandoned and withdrawn tests": """
         arrive a                       | level(0)

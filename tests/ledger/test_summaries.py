@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from stream_addis import RefusedError
 from stream_addis.ledger.intervals import interval
 from stream_addis.ledger.outputs import decode_output, encode
 from stream_addis.ledger.records import Computed, Evidence
@@ -193,3 +194,31 @@ def test_an_interval_exists_at_any_level(level, alternative):
         evidence = Evidence(effect, 0.5, degrees, alternative, 2.0, Computed(0, 0.5, 0.5))
         found = interval(evidence, level, sequential, rejected=level == 1)
         assert all(bound is None or math.isfinite(bound) for bound in found)
+
+
+def test_a_sequential_summary_is_refused_where_tau_would_discard_it():
+    """Under the null the mixture's p-value is nearly always 1, so no stake would be spent."""
+    counts = {"control_n": 90, "control_successes": 9, "treatment_n": 90, "treatment_successes": 9}
+    ledger = Ledger()
+    ledger.start("a", sequential=True, tau=0.8)
+    with pytest.raises(RefusedError, match='"tau" below 1'):
+        ledger.observe("a", summary=counts, final=False)
+    ledger.start("b", sequential=True)
+    assert ledger.complete("b", summary=counts) is False
+    ledger.start("c")
+    assert ledger.complete("b", summary=counts) is False
+
+
+def test_opposite_directions_in_a_batch_earn_no_refund():
+    def next_level(correlation, *alternatives):
+        ledger = Ledger({"procedure": "adaptive-graph-corr", "correlation": correlation})
+        counts = {"control_n": 90, "control_successes": 9, "treatment_n": 90}
+        for number, alternative in enumerate(alternatives):
+            ledger.start(str(number), batch="x")
+            summary = counts | {"treatment_successes": 9, "alternative": alternative}
+            ledger.complete(str(number), summary=summary)
+        return ledger.start("next")
+
+    assert next_level(0.9, "greater", "less") == pytest.approx(next_level(0.1, "greater", "less"))
+    assert next_level(0.9, "less", "less") == next_level(0.9, "greater", "greater")
+    assert next_level(0.9, "less", "less") > 1.01 * next_level(0.9, "greater", "less")

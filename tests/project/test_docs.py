@@ -38,4 +38,4 @@ def test_the_readmes_examples_run(tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     subprocess.run(["sh", "-ec", shell], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True)
     assert (tmp_path / "report.html").read_text().startswith("<!doctype html>")
-    assert subprocess.check_output([sys.executable, "-c", python]) == b"ship it\n"
+    assert subprocess.check_output([sys.executable, "-c", python]) == b"a discovery\n"
