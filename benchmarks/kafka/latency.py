@@ -13,7 +13,7 @@ from benchmarks.measure import Row, duration
 from benchmarks.workload import lines
 from tests.support.service import Service
 
-_RATE, _FAMILIES, _PARTITIONS, _WARM_UP_SECONDS = 1000, 16, 4, 5
+_RATE, _FAMILIES, _WARM_UP_SECONDS = 1000, 16, 5
 
 
 def _delays(service: Service, seconds: int, sent_to: str, read_from: str) -> list[float]:
@@ -46,14 +46,14 @@ def _delays(service: Service, seconds: int, sent_to: str, read_from: str) -> lis
 
 def run(broker: str, logs: Path, quick: bool) -> Iterator[Row]:
     seconds = 5 if quick else 30
-    with Service(broker, logs, _PARTITIONS) as service:
-        bare = _delays(service, seconds, "decisions", "decisions")
-    with Service(broker, logs, _PARTITIONS) as service:
-        service.worker().ready()
-        ours = _delays(service, seconds, "events", "levels")
-    for name, place in (("median", 49), ("99th percentile", 98)):
-        beside = f"a bare round trip: {duration(bare[place])}"
-        yield Row(
-            f"Arrival to level, {name}", duration(ours[place]), beside, ours[place] / bare[place]
-        )
-    yield Row("The same", duration(ours[98]), "the aim: 150 ms", ours[98] / 0.15, at_most=1)
+    for partitions in (1, 4):
+        with Service(broker, logs, partitions) as service:
+            bare = _delays(service, seconds, "decisions", "decisions")
+        with Service(broker, logs, partitions) as service:
+            service.worker().ready()
+            ours = _delays(service, seconds, "events", "levels")
+        what = f"Arrival to level, partitions: {partitions}"
+        for name, place in (("median", 49), ("99th percentile", 98)):
+            beside = f"a bare round trip: {duration(bare[place])}"
+            yield Row(f"{what}, {name}", duration(ours[place]), beside, ours[place] / bare[place])
+        yield Row("The same", duration(ours[98]), "the aim: 150 ms", ours[98] / 0.15, at_most=1)

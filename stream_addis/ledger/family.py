@@ -287,7 +287,7 @@ class Family:
         if test.details.sequential and 0 < test.tau < 1:  # The archive keeps no tau.
             raise RefusedError(
                 "invalid_summary",
-                'A sequential test\'s summary gives a p-value that is not valid with "tau" below 1. '
+                'A sequential test\'s summary gives no valid p-value with "tau" below 1. '
                 'Abandon this test, and start the next without "tau".',
             )
         computed = event.evidence.computed

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from stream_addis import RefusedError
+from stream_addis import Ledger, RefusedError
 from stream_addis.ledger.intervals import interval
 from stream_addis.ledger.outputs import decode_output, encode
 from stream_addis.ledger.records import Computed, Evidence
