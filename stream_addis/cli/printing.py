@@ -92,6 +92,11 @@ def table_cell(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else printable(str(value))
 
 
+def effect_clause(effect: float | None) -> str:
+    """Always with its sign, since a two-sided discovery may be a harm."""
+    return "" if effect is None else f", effect {effect:+.4g}"
+
+
 def _width(text: str) -> int:
     if text.isascii():
         return len(text)
@@ -208,5 +213,6 @@ def _table_row(output: Output) -> tuple[str, ...]:
         verdict = "DISCOVERY" if output.rejected else "no discovery"
         if output.outcome != "finished":
             verdict = output.outcome
-        cells = (output.seq, output.level, output.p, verdict + " (early)" * output.interim)
+        verdict += " (early)" * output.interim + effect_clause(output.effect)
+        cells = (output.seq, output.level, output.p, verdict)
     return tuple(map(table_cell, (output.family, output.id, *cells)))

@@ -120,6 +120,7 @@ def _columns(history: History, rows: "np.ndarray[Any, Any]") -> dict[str, list[A
         "stake": [test.stake for test in tests],
         "width": [test.tau - test.lam for test in tests],
         "p": [test.decided_p for test in tests],
+        "effect": [history.effects.get(test.index) for test in tests],
         "state": [state_of(test) for test in tests],
         "start": [test.start for test in tests],
         "end": [test.end for test in tests],

@@ -71,6 +71,7 @@ class Explanation(msgspec.Struct, frozen=True, tag_field="type", tag="explanatio
     lam: float = msgspec.field(name="lambda")
     state: str
     p: float | None
+    effect: float | None  # Treatment minus control, if a summary decided the test.
     parts: dict[str, float]  # They add up to the level.
     sources: list[Source]  # The largest first. They add up to `passed_on` and `rewards`.
     conflicts: list[Conflict]  # The latest first.
@@ -122,6 +123,7 @@ def explain(history: History, index: int) -> Explanation:
         lam=test.lam,
         state=state_of(test),
         p=test.decided_p,
+        effect=history.effects.get(index),
         parts=parts,
         sources=sources,
         conflicts=_conflicts(history, test),

@@ -5,6 +5,7 @@ from bisect import bisect_right
 
 from stream_addis.insight.transfers import Transfers
 from stream_addis.ledger.family import Family
+from stream_addis.ledger.outputs import Decision
 from stream_addis.ledger.records import Test
 from stream_addis.procedures.rules import WEALTH
 
@@ -45,6 +46,7 @@ class History(Durations):
         super().__init__(family)
         self.tests: list[Test] = []
         self.transfers = Transfers(family)
+        self.effects: dict[int, float] = {}  # By index, of the tests that a summary decided.
         # The number of the first arrival that found it closed, and of the one that released it.
         self.closed_for = array("q")
         self.released_for = array("q")
@@ -66,6 +68,11 @@ class History(Durations):
     def touch(self, index: int) -> None:
         self.version += 1
         self.changed[index - 1] = self.version
+
+    def decided(self, decision: Decision) -> None:
+        if decision.effect is not None:
+            self.effects[decision.index] = decision.effect
+        self.touch(decision.index)
 
     def assigned(self, test: Test) -> None:
         account, conflicts = self.family.account, len(self.family.held) - 1

@@ -40,7 +40,7 @@ class Survey:
                 self.dead_letters.append(output)
                 self.reasons[output.reason] += 1
             elif self._keeps_history and isinstance(output, Decision):
-                self.history(output.family).touch(output.index)
+                self.history(output.family).decided(output)
 
     def _note(self, entry: Entry) -> bool:
         """Count an entry, and say whether it is to be folded."""

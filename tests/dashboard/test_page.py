@@ -237,3 +237,17 @@ def test_a_browser_gives_the_token_as_a_password(browser, dashboard, tmp_path, m
         page = context.new_page()
         page.goto(dashboard(file).address)
         expect(page.locator("#test-id")).to_have_text("t2")
+
+
+def test_a_harm_is_told_from_a_win(page, open_report):
+    events = [arrived("plain", 0), completed("plain", 0.5, p=0.0)]
+    for hour, name, successes in ((1, "win", 700), (2, "harm", 300)):
+        summary = {"control_n": 10_000, "treatment_n": 10_000, "control_successes": 500}
+        summary["treatment_successes"] = successes
+        events += [arrived(name, hour), completed(name, hour + 0.5, summary=summary)]
+    open_report(events)
+    expect(page.locator("#decisions tbody td:last-child")).to_have_text(
+        ["discovery effect -0.0200", "discovery effect +0.0200", "discovery"]
+    )
+    page.click("#decisions a:has-text('harm')")
+    expect(page.locator("#facts")).to_contain_text("-0.0200 (treatment minus control)")

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from stream_addis.cli.printing import add_format_option, print_rows
+from stream_addis.cli.printing import add_format_option, effect_clause, print_rows
 from stream_addis.cli.sources import add_source_options
 from stream_addis.cli.surveying import exit_status, surveyed
 from stream_addis.cli.terminal import counted, printable
@@ -72,7 +72,7 @@ def _flat(e: "Explanation") -> list[dict[str, Any]]:
 def _print_parts(e: "Explanation", formula: str) -> None:
     from stream_addis.insight.explanation import PARTS
 
-    result = e.state if e.p is None else f"p = {e.p:.4g}, {e.state}"
+    result = e.state if e.p is None else f"p = {e.p:.4g}, {e.state}{effect_clause(e.effect)}"
     print(printable(f"{e.id} is test {e.index:,} of family {e.family} ({e.procedure}): {result}."))
     print()
     for part, amount in e.parts.items():

@@ -78,7 +78,7 @@ class Decisions {
 
   #line(row) {
     const family = this.#family;
-    const { id, meta, level, p } = family.columns;
+    const { id, meta, level, p, effect } = family.columns;
     const line = html(
       "tr",
       { "data-row": row },
@@ -86,7 +86,7 @@ class Decisions {
       html("td", { class: "text", title: id[row] }, html("a", { href: family.link(row) }, html("bdi", {}, id[row])), meta[row] && html("bdi", { class: "note" }, gistOf(meta[row]))),
       numberCell(amount(level[row])),
       numberCell(amount(p[row])),
-      html("td", {}, badge(family.state(row))),
+      html("td", {}, badge(family.state(row)), effect[row] === null ? null : html("span", { class: "note" }, ` effect\u00a0${signed(effect[row])}`)),
     );
     line.onclick = () => {
       location.hash = family.link(row);

@@ -31,10 +31,11 @@ function showParts(family, { row, parts }, words) {
 }
 
 function showFacts(family, row) {
-  const { id, p, start, end, details, meta } = family.columns;
+  const { id, p, effect, start, end, details, meta } = family.columns;
   const facts = {
     id: [...id[row]].length > 48 ? id[row] : null,
     p: p[row] === null ? null : amount(p[row]),
+    effect: effect[row] === null ? null : `${signed(effect[row])} (treatment minus control)`,
     start: start[row] === null ? null : `${moment(start[row])} UTC`,
     end: end[row] === null ? null : `${moment(end[row])} UTC`,
     ...details[row],

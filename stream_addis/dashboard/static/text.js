@@ -32,6 +32,9 @@ function amount(value) {
   return size < 1e-4 ? value.toExponential(2) : value.toPrecision(size < 100 ? 3 : 4);
 }
 
+/** Always with its sign, since a two-sided discovery may be a harm. */
+const signed = (value) => (value > 0 ? "+" : "") + amount(value);
+
 function percent(part, total) {
   if (!part || !total) return "";
   const share = (100 * part) / total;
