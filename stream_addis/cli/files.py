@@ -2,14 +2,17 @@
 
 import argparse
 import codecs
+import shlex
 import sys
+import time
 from collections.abc import Iterator
 from datetime import tzinfo
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stream_addis.cli.terminal import Progress, say
-from stream_addis.errors import SettingsError
-from stream_addis.tables.options import DATE_STYLES, Options
+from stream_addis.errors import InputError, SettingsError
+from stream_addis.tables.options import DATE_STYLES, Caution, Options
 
 if TYPE_CHECKING:
     from stream_addis.ledger.book import Input
@@ -55,7 +58,7 @@ def file_inputs(args: argparse.Namespace, *, durable: bool = False) -> "Iterator
     """The file's inputs, in batches that are never held back to wait for more.
 
     `durable` says that they will be kept for good. A table is then refused whole if one of its
-    tests cannot arrive, since that test could not take its place once it is mended.
+    tests cannot arrive, or is dated in the future, since it could not be mended afterwards.
     """
     from stream_addis.tables.inputs import read_inputs
 
@@ -69,14 +72,22 @@ def file_inputs(args: argparse.Namespace, *, durable: bool = False) -> "Iterator
         time_zone=args.time_zone,
         decimal={"point": ".", "comma": ","}.get(args.decimal),
         durable=durable,
+        now=time.time_ns() // 1000,
     )
     path = "-" if args.file is None else args.file
     if path == "-" and sys.stdin is not None and sys.stdin.isatty():
         say("Reading from the keyboard. Press Ctrl-D to end.")
+    if path != "-" and any(Path(path).glob("*.sqlite")):
+        flag = f"--state {shlex.quote(path)}"
+        can_read_it = "state" in args and args.state is None
+        advice = f"Give it as {flag}" if can_read_it else f"`export {flag}` prints its events"
+        raise InputError(f"{path} is a state folder, not a file. {advice}.")
     with Progress("Reading", prints=True) as progress:
-        yield from read_inputs(
-            path, options, note=lambda text: say(f"Note: {text}"), progress=progress.update
-        )
+        yield from read_inputs(path, options, note=_tell, progress=progress.update)
+
+
+def _tell(note: str) -> None:
+    say(f"{'Warning' if isinstance(note, Caution) else 'Note'}: {note}")
 
 
 def _once_each(flag: str, pairs: list[tuple[str, str]] | None) -> dict[str, str]:

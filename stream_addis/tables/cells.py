@@ -10,6 +10,7 @@ from stream_addis.ledger.events import MAX_NAME
 from stream_addis.tables.columns import NAME_FIELDS, SUMMARY_FIELDS, Columns, key_of
 from stream_addis.tables.dates import Dates
 from stream_addis.tables.grid import (
+    PLANNED,
     RUNNING,
     AmbiguousError,
     CellError,
@@ -35,6 +36,7 @@ _OUTCOMES = {
     **{outcome: outcome for outcome in ("finished", "abandoned", "withdrawn")},
     **dict.fromkeys(("completed", "complete", "done"), "finished"),
 }
+_UNFINISHED = dict.fromkeys(RUNNING, "running") | dict.fromkeys(PLANNED, "planned")
 _ALTERNATIVES = {"twosided": "two-sided", "greater": "greater", "less": "less"}
 _ROUNDED = re.compile(r"\d(?:[.,]\d+)?E\+\d+")
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|#{3,})")
@@ -78,7 +80,7 @@ class Cells:
                 "--encoding cp1251, or save it as UTF-8"
             )
         if is_empty(cell) and (not cell or field not in _TEXTS):
-            return "running" if field == "outcome" and cell.lower() in RUNNING else None
+            return _UNFINISHED.get(cell.lower()) if field == "outcome" else None
         return self._readers[field](cell)
 
 
@@ -112,7 +114,7 @@ def _choice(choices: Mapping[str, Any], allowed: str, cell: str) -> Any:
 def _outcome(cell: str) -> Any:
     return _choice(
         _OUTCOMES,
-        "finished, running, abandoned or withdrawn. If the column means something else, "
+        "planned, running, finished, abandoned or withdrawn. If the column means something else, "
         "ignore it with --column outcome=",
         cell,
     )

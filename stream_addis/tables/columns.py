@@ -23,6 +23,7 @@ _STATISTICS = {
     "variance": ("variance", "var"),
     "sd": ("sd", "std", "stdev", "std dev", "standard deviation"),
 }
+_OF_ONE_ARM = (*_STATISTICS["successes"], *_STATISTICS["mean"])
 _TIME_WORDS = ("date", "time", "datetime", "timestamp", "at", "on", "day", "utc")
 
 SUMMARY_FIELDS = tuple(f"{arm}_{statistic}" for statistic in _STATISTICS for arm in _ARMS)
@@ -95,6 +96,8 @@ class Columns:
     joined: dict[str, list[int]]  # The further parts of a name that is made of several columns.
     constants: dict[str, str]
     meta: dict[str, int]
+    unused: list[int]
+    declined: list[str]  # The fields that the user says the table does not have.
 
     def __contains__(self, field: str) -> bool:
         return field in self.of or field in self.constants
@@ -153,9 +156,10 @@ def find_columns(header: list[str], where: str, options: Options, note: Note) ->
         if field == "id" and rank > 1:
             note(f"The ids are those of the column {shown(header[i])}.")
 
-    columns = Columns(of, joined, constants, meta)
     used = {*of.values(), *meta.values(), *chain(*joined.values())}
-    ignored = [cell for i, cell in enumerate(header) if cell and i not in used]
+    unused = [i for i, cell in enumerate(header) if cell and i not in used]
+    columns = Columns(of, joined, constants, meta, unused, [f for f in asked if not asked[f]])
+    ignored = [header[i] for i in unused]
     _check_complete(columns, asked, header, where)
     _check_spelling(ignored, {*of, *asked, *constants}, where)
     if ignored:
@@ -203,6 +207,12 @@ def _check_complete(columns: Columns, asked: dict[str, str], header: list[str], 
         raise refuse('the table has no "id" column', "Name it with --column id=HEADER")
     if "p" not in columns and "p" not in asked:
         if not any(field in columns for field in RESULT_FIELDS):
+            if any(key_of(cell) in _OF_ONE_ARM for cell in header):
+                raise refuse(
+                    "the table seems to have one row for each arm, but needs one row for each test",
+                    "Put the arms side by side, as in control_n, control_successes, treatment_n "
+                    "and treatment_successes, or name a p-value with --column p=HEADER",
+                )
             raise refuse(
                 'the table has no "p" column, nor successes or means',
                 "Name it with --column p=HEADER, or give --column p= if no test has a result yet",

@@ -169,6 +169,14 @@ class Dates:
         return max(both) if latest else min(both)
 
 
+def is_date(cell: str) -> bool:
+    """Whether it is a calendar date in some order. A bare number could be anything."""
+    try:
+        return bool(_days(_split(cell)[0], None))
+    except ValueError:
+        return False
+
+
 def _number(cell: str) -> float | None:
     if _NUMBER.fullmatch(cell) and not _COMPACT.fullmatch(cell):
         return float(cell.replace(",", "."))

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 _PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a\0"
 RUNNING = ("running", "ongoing", "pending")
+PLANNED = ("planned", "draft", "backlog", "not started")
 _NO_VALUE = frozenset(
-    ("", "-", "--", "–", "—", "na", "n/a", "<na>", "nat", "null", "\\n", "none", "tbd", *RUNNING)
-)
+    ("", "-", "--", "–", "—", "na", "n/a", "<na>", "nat", "null", "\\n", "none", "tbd")
+).union(RUNNING, PLANNED)
 
 Row = tuple[int, list[str]]  # The line that it starts on, and its trimmed cells.
 

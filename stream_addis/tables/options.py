@@ -9,6 +9,13 @@ Note = Callable[[str], None]
 # Takes the work done so far, and the whole if that is known.
 Progress = Callable[[int, int | None], None]
 
+
+class Caution(str):
+    """A note that says that outputs may be wrong."""
+
+    __slots__ = ()
+
+
 DATE_STYLES = ("dmy", "mdy", "ymd", "excel", "epoch")
 
 
@@ -25,3 +32,5 @@ class Options:
     decimal: str | None = None
     # The events will be kept for good, so a test left out now could not take its place later.
     durable: bool = False
+    # Microseconds since 1970. Rows dated later are warned of, or refused. No event depends on it.
+    now: int | None = None

@@ -7,8 +7,9 @@ from stream_addis.ledger.outputs import DeadLetter, dead_letter
 from stream_addis.ledger.validation import shown
 from stream_addis.tables import events
 from stream_addis.tables.cells import Cells
-from stream_addis.tables.columns import SUMMARY_FIELDS, Columns
+from stream_addis.tables.columns import RESULT_FIELDS, SUMMARY_FIELDS, Columns
 from stream_addis.tables.events import ARRIVAL_FIELDS, Values
+from stream_addis.tables.future import Future
 from stream_addis.tables.grid import AmbiguousError, CellError, Grid, Row
 from stream_addis.tables.layout import Layout
 from stream_addis.tables.options import Options
@@ -20,6 +21,10 @@ _SUMMARY_PARTS = (*SUMMARY_FIELDS, "alternative", "effect_scale")
 class Refusal(NamedTuple):
     letter: DeadLetter
     loses_test: bool  # As opposed to its result alone.
+
+
+def _shows_result(values: Values, faults: dict[str, str]) -> bool:
+    return events.has_result(values) or not faults.keys().isdisjoint(RESULT_FIELDS)
 
 
 class Rows:
@@ -37,6 +42,7 @@ class Rows:
         self.has_ends = "end" in columns or "decision_time" in columns
         self.cells = Cells(grid, columns, options)
         self.layout = Layout(grid, columns, options)
+        self.future = Future(columns, self.cells.dates, options)
         self._grid, self._columns = grid, columns
         meta = [("meta", i) for _, i in sorted(columns.meta.items())]
         parts = [(field, i) for field, places in columns.joined.items() for i in places]
@@ -60,11 +66,14 @@ class Rows:
         if self.layout.is_total(row[0], values.get("id", "")):
             problem = "The row looks like a total. Delete it, or give the test another id."
             self._refuse(row, values, "invalid_row", problem)
+        elif values.get("outcome") == "planned" and not _shows_result(values, faults):
+            self.not_started.append(row[0])
         elif problem := self._cannot_arrive(values, faults):
             self._refuse(row, values, "invalid_row", problem, loses_test=True)
         elif "start" in self._columns and "start" not in values:
             self.not_started.append(row[0])
         elif test := self._test_of(row, values):
+            self.future.check_start(row, values)
             self._add_reports(test, row, values, faults)
 
     def _values(self, row: Row) -> tuple[Values, dict[str, str]]:
@@ -98,10 +107,11 @@ class Rows:
                     return faults[field]
         if "id" not in values:
             return "The row has no id. Give it one, or delete it."
-        has_begun = bool(faults) or events.has_result(values)
-        if has_begun and "start" in self._columns and "start" not in values:
+        if "start" in values or "start" not in self._columns:
+            return ""
+        if _shows_result(values, faults):
             return "The row has a result but no start, so its place among the tests is not known."
-        return ""
+        return next(iter(faults.values()), "")
 
     def _test_of(self, row: Row, values: Values) -> Test | None:
         """Rows with one id are one test, with a row for each look at its data."""
@@ -120,6 +130,10 @@ class Rows:
         is_undated = self.has_ends and "end" not in values and "decision_time" not in values
         if not faults and is_undated and outcome in ("abandoned", "withdrawn"):
             faults = {"end": f"A test that is {outcome} needs its end, like any other."}
+        if outcome == "planned":
+            faults = {
+                "outcome": "The row has a result, but its outcome says that it has not begun."
+            }
         for field, fault in faults.items():
             reason = "invalid_summary" if field in _SUMMARY_PARTS else "invalid_row"
             reason = "invalid_p_value" if field == "p" else reason
@@ -128,6 +142,8 @@ class Rows:
         reports = events.reports(values, self.has_ends)
         if reports and is_undated and "final" not in values and outcome is None:
             self.not_ended.append(row[0])
+        if any(report.closes for report in reports):
+            self.future.check_end(row, values)
         if test.reports and any(report.closes for report in reports):
             earlier = [report for report, _ in test.reports]
             if all(report in earlier for report in reports):

@@ -1,5 +1,6 @@
 """A table with one test a row, as the ledger's inputs."""
 
+import re
 import unicodedata
 from collections.abc import Iterator
 from itertools import islice
@@ -8,14 +9,17 @@ from stream_addis.errors import InputError
 from stream_addis.ledger.book import Input
 from stream_addis.ledger.outputs import describe_source
 from stream_addis.ledger.validation import shown
-from stream_addis.tables.columns import Columns, find_columns
-from stream_addis.tables.grid import Grid
-from stream_addis.tables.options import Note, Options, Progress
+from stream_addis.tables.columns import Columns, find_columns, key_of
+from stream_addis.tables.dates import is_date
+from stream_addis.tables.grid import Grid, is_empty
+from stream_addis.tables.options import Caution, Note, Options, Progress
 from stream_addis.tables.rows import Rows
 from stream_addis.tables.schedule import by_start, in_order
 
 _BATCH = 2_000
 _LISTED = 5
+_SAMPLE = 20
+_END_WORDS = re.compile("end|finish|complet|stop|close|conclu|until|^to$|^bis$|^fin$")
 
 
 def table_inputs(
@@ -31,8 +35,11 @@ def table_inputs(
         if done % _BATCH == 0:
             progress(done, work)
     _check_nothing_is_lost(rows, columns, options)
+    plans = list(_plans(grid, rows))
+    if plans and options.durable:
+        raise InputError(f"{' '.join(plans)} Nothing was taken, since it could not be undone.")
     tests = by_start(rows.tests.values(), grid.name)
-    for text in _notes(grid, rows, columns):
+    for text in (*_notes(grid, rows, columns), *map(Caution, plans)):
         note(text)
 
     events = in_order(tests, rows.has_ends)
@@ -61,6 +68,11 @@ def _check_nothing_is_lost(rows: Rows, columns: Columns, options: Options) -> No
     )
 
 
+def _plans(grid: Grid, rows: Rows) -> Iterator[str]:
+    for problem, (first, *others) in rows.future.found.values():
+        yield f"{grid.name}:{first}: {problem}" + f" Likewise {_lines(others)}." * bool(others)
+
+
 def _notes(grid: Grid, rows: Rows, columns: Columns) -> Iterator[str]:
     if not rows.tests and not rows.refusals:
         yield f"{grid.name} has a header, but no tests."
@@ -68,17 +80,40 @@ def _notes(grid: Grid, rows: Rows, columns: Columns) -> Iterator[str]:
     if rows.layout.remarks:
         yield f"Taken for a remark and skipped: {_lines(rows.layout.remarks)}."
     if rows.not_started:
-        yield f"Skipped as not begun, with no start and no result: {_lines(rows.not_started)}."
+        yield f"Skipped as not begun, with no result: {_lines(rows.not_started)}."
     if rows.not_ended:
         yield f"Still running, with numbers so far but no end: {_lines(rows.not_ended)}."
     if rows.cells.dates.has_bare_numbers:
         yield "Times that are small numbers are read as seconds, also for any duration setting."
     declares_conflicts = any(field in columns for field in ("lag", "batch", "conflicts_with"))
-    if "start" in columns and not rows.has_ends and not declares_conflicts:
+    if rows.has_ends or not rows.tests:
+        return
+    if not declares_conflicts:
         yield (
             "With no end, lag or batch, each test is taken to finish before the next starts. "
             "If tests overlap and share users, give their ends."
         )
+    yield from _offer_of_end(grid, columns)
+
+
+def _offer_of_end(grid: Grid, columns: Columns) -> Iterator[str]:
+    if "end" in columns.declined or "start" in columns.declined:
+        return
+    dated = [grid.header[1][i] for i in columns.unused if _holds_dates(grid, i)]
+    if len(dated) < (1 if "start" in columns else 2):
+        return
+    end = max(reversed(dated), key=lambda header: bool(_END_WORDS.search(key_of(header))))
+    flags = f"--column end={shown(end)}"
+    if "start" not in columns:
+        dated.remove(end)
+        flags = f"--column start={shown(dated[0])} {flags}"
+    yield f"If the dates in {shown(end)} are the ends, add {flags}."
+
+
+def _holds_dates(grid: Grid, i: int) -> bool:
+    filled = (cells[i] for _, cells in grid.rows if i < len(cells) and not is_empty(cells[i]))
+    sample = list(islice(filled, _SAMPLE))
+    return 2 * sum(map(is_date, sample)) > len(sample)
 
 
 def _near_names(grid: Grid, columns: Columns) -> Iterator[str]:

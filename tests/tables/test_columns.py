@@ -60,7 +60,7 @@ def test_a_name_can_be_made_of_several_columns():
 
 
 def test_unused_columns_that_may_matter_get_a_hint():
-    (note,) = read("id,p,Startdatum,Status\na,0.5,01.03.2026,running\n").notes
+    note, _ = read("id,p,Startdatum,Status\na,0.5,01.03.2026,running\n").notes
     assert '--column start="Startdatum"' in note and '--column outcome="Status"' in note
     assert read("id,p,Status\na,0.5,Running\n", columns={"outcome": "status"}).story == "a a?"
 
@@ -146,5 +146,5 @@ def test_a_table_of_running_tests_needs_no_results():
 
 
 def test_a_family_spelt_two_ways_gets_a_note():
-    (note,) = read("id,family,p\na,Web,1\nb,web,1\n").notes
+    note, _ = read("id,family,p\na,Web,1\nb,web,1\n").notes
     assert 'family "web" is not the family "Web"' in note
