@@ -23,10 +23,9 @@ from stream_addis.ledger.records import (
     Details,
     Event,
 )
-from stream_addis.ledger.settings import GammaSetting, Settings
 from stream_addis.ledger.summaries import evidence_of
 from stream_addis.ledger.times import parse_time
-from stream_addis.ledger.validation import describe, field_names, shown, suggestion
+from stream_addis.ledger.validation import describe, shown, suggestion
 
 MAX_DEPTH = 32
 TOO_DEEP = f"The event is nested over {MAX_DEPTH} levels deep."
@@ -99,8 +98,7 @@ def _validated(fields: dict[str, Any]) -> InputEvent:
     try:
         return MODELS[kind].model_validate(fields, by_alias=True, by_name=False)
     except ValidationError as error:
-        known = field_names(MODELS[kind], events.Summary, Settings, GammaSetting)
-        problem, field, message = describe(error, known)
+        problem, field, message = describe(error, MODELS[kind])
         reason = f"{problem}_field"
         if problem != "unknown" or field == "config":
             reason = _FIELD_REASONS.get(field, reason)

@@ -2,10 +2,13 @@
 
 import difflib
 import json
+import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
+
+_P_VALUE = ("pval", "pvalue")
 
 
 class StrictModel(BaseModel):
@@ -32,19 +35,40 @@ def shown(value: Any) -> str:
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(name.strip().lower(), list(known), n=1)
+    names, typed = list(known), name.strip().lower()
+    if "p" in names and re.sub(r"[ ._-]", "", typed) in _P_VALUE:
+        typed = "p"
+    close = difflib.get_close_matches(typed, names, n=1)
     return f' Did you mean "{close[0]}"?' if close and close[0] != name else ""
 
 
-def describe(error: ValidationError, known: Iterable[str]) -> tuple[str, str, str]:
-    """The problem ("unknown", "missing" or "invalid"), its top-level field, and a message."""
+def _keys_at(model: type[BaseModel], path: list[str]) -> list[str]:
+    """The keys that are valid in the object that `path` leads to."""
+    if not path:
+        return field_names(model)
+    fields = dict(zip(field_names(model), model.model_fields.values(), strict=True))
+    annotation = fields[path[0]].annotation if path[0] in fields else None
+    for kind in (annotation, *get_args(annotation)):
+        if isinstance(kind, type) and issubclass(kind, BaseModel):
+            return _keys_at(kind, path[1:])
+    return []
+
+
+def describe(
+    error: ValidationError, known: type[BaseModel] | Iterable[str]
+) -> tuple[str, str, str]:
+    """The problem ("unknown", "missing" or "invalid"), its top-level field, and a message.
+
+    `known` is the model that was checked, or else the keys to suggest from.
+    """
     problems = error.errors(include_url=False)
     # A misspelt field also shows up as a missing one. The misspelling is the cause.
     problem = next((p for p in problems if p["type"] == "extra_forbidden"), problems[0])
     path = [str(part) for part in problem["loc"]]
     name, top = shown(".".join(path)), path[0] if path else ""
     if problem["type"] == "extra_forbidden":
-        return "unknown", top, f"{name} is not a known key.{suggestion(path[-1], known)}"
+        keys = _keys_at(known, path[:-1]) if isinstance(known, type) else known
+        return "unknown", top, f"{name} is not a known key.{suggestion(path[-1], keys)}"
     if problem["type"] == "missing":
         return "missing", top, f"{name} is missing."
     text = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
