@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from stream_addis.cli.options import ENVIRONMENT_PREFIX, SECTIONS
+from stream_addis.cli.options import ENVIRONMENT_PREFIX, SECTIONS, Option
 from stream_addis.cli.terminal import say
 from stream_addis.errors import SettingsError
 from stream_addis.ledger.settings import Defaults, checked
@@ -25,6 +25,7 @@ class Config:
         self._args = args
         self._path = args.config or os.environ.get(ENVIRONMENT_PREFIX + "CONFIG")
         self._file = _read(self._path) if self._path else {}
+        self.families: dict[str, Any] = self._file.get("families", {})
         _warn_of_misspelt_variables()
 
     def section(self, name: str) -> dict[str, Any]:
@@ -38,7 +39,7 @@ class Config:
             checked(self._flags("defaults")),
             checked(overrides),
         ]
-        return Defaults(layers, self._file.get("families"))
+        return Defaults(layers, self.families)
 
     def connection(self) -> "Connection":
         from stream_addis.kafka.connection import connection_from
@@ -47,17 +48,24 @@ class Config:
 
     def _environment(self, name: str) -> dict[str, Any]:
         return {
-            option.key: option.parse(text)
+            option.key: _parsed(option, text, option.variable)
             for option in SECTIONS[name]
-            if (text := os.environ.get(ENVIRONMENT_PREFIX + option.key.upper()))
+            if (text := os.environ.get(option.variable))
         }
 
     def _flags(self, name: str) -> dict[str, Any]:
         return {
-            option.key: option.parse(text)
+            option.key: _parsed(option, text, option.flag)
             for option in SECTIONS[name]
             if (text := getattr(self._args, option.key, None)) is not None
         }
+
+
+def _parsed(option: Option, text: str, origin: str) -> Any:
+    try:
+        return option.parse(text)
+    except ValueError as error:
+        raise SettingsError(f"{origin} {error}.") from None
 
 
 def _read(path: str) -> dict[str, Any]:

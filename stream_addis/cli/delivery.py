@@ -4,12 +4,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from stream_addis.cli.config import Config
 from stream_addis.cli.main import ACCEPTED, DEAD_LETTERS
 from stream_addis.cli.printing import Printer
 from stream_addis.cli.terminal import counted, say
+from stream_addis.cli.unused import KeptSettings, warn_of_unmatched_sections
 from stream_addis.embedded.service import Service
 from stream_addis.ledger.book import Input
-from stream_addis.ledger.settings import Defaults
 
 if TYPE_CHECKING:
     from stream_addis.kafka.connection import Connection
@@ -17,16 +18,19 @@ if TYPE_CHECKING:
 
 def to_state(
     folder: Path,
-    defaults: Defaults,
+    config: Config,
     batches: Iterable[list[Input]],
     form: str,
     *,
     retry_refused: bool,
 ) -> int:
+    defaults = config.defaults()
     with Service(folder, defaults, warn=say, retry_refused=retry_refused) as service:
-        printer = Printer(form)
+        printer, kept = Printer(form), KeptSettings(config, defaults, service.book)
         for inputs in batches:
+            kept.check(inputs)
             printer.print(service.apply(inputs))
+    warn_of_unmatched_sections(config, service.book.families, may_come_later=True)
     if service.skipped:
         say(f"Skipped {counted(service.skipped, 'input')} that this state folder has already seen.")
     status = printer.finish(service.book)

@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -62,17 +63,20 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
             command.description, heading, examples = (module.__doc__ or "").partition("examples:")
             command.epilog = heading + examples
             module.configure(command)
-            command.set_defaults(run=module.run)
+            command.set_defaults(run=module.run, parser=command)
     return parser
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+def _run(words: list[str]) -> int:
+    from stream_addis.cli.flags import with_negatives_joined
+
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     parser = _parser(words[0] if words else None)
-    args = parser.parse_args(words)
+    args, unknown = parser.parse_known_args(with_negatives_joined(words))
+    if unknown:
+        _refuse(getattr(args, "parser", parser), unknown)
     if args.version:
         from importlib.metadata import version
 
@@ -81,8 +85,28 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "run" not in args:
         parser.print_help(sys.stderr)
         return COULD_NOT_RUN
+    status: int = args.run(args)
+    return status
+
+
+def _refuse(parser: argparse.ArgumentParser, unknown: list[str]) -> None:
+    from difflib import get_close_matches
+
+    from stream_addis.cli.terminal import printable
+
+    flag = next((word.partition("=")[0] for word in unknown if re.match(r"--?[^\W\d]", word)), "")
+    if not flag:
+        parser.error(printable(f"unrecognized arguments: {' '.join(unknown)}"))
+    names = re.findall(r"(?<![\w-])--([\w-]+)", parser.format_usage())
+    name = flag.lstrip("-").lower()
+    close = get_close_matches(name, names, n=1) or [n for n in names if n.startswith(name)]
+    hint = f" Did you mean --{close[0]}?" if close else ""
+    parser.error(printable(f"there is no flag {flag}.{hint}"))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
     try:
-        status: int = args.run(args)
+        status = _run(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
     except KeyboardInterrupt:
         return _INTERRUPTED
@@ -95,12 +119,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         _drop_unwritten_output()
         cause = error.strerror or str(error)
         return _fail(f"{error.filename}: {cause}." if error.filename else f"{cause}.")
-    except Exception:  # A fault of ours. Python's own status, 1, would read as "finished".
+    except Exception as error:  # A fault of ours. Python's own status, 1, would read as "finished".
+        if _follows_interrupt(error):
+            return _INTERRUPTED
         import traceback
 
         traceback.print_exc()
         return COULD_NOT_RUN
     return status
+
+
+def _follows_interrupt(error: BaseException | None) -> bool:
+    """Ctrl-C during an import can come out as an ImportError or a RuntimeError."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
 
 
 def _fail(message: str) -> int:

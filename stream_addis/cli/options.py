@@ -6,12 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from stream_addis.cli.flags import duration, real
+
 ENVIRONMENT_PREFIX = "STREAM_ADDIS_"
 
 
 def _number(text: str) -> float | str:
     """Text that is no number stays text, so that the check of its key can refuse it by name."""
-    for kind in (int, float):
+    for kind in (int, real):
         try:
             return kind(text)
         except ValueError:
@@ -43,6 +45,14 @@ class Option:
     parse: Callable[[str], Any] = str
     is_secret: bool = False  # A secret has no flag: other users can read a command line.
 
+    @property
+    def flag(self) -> str:
+        return "--" + self.key.replace("_", "-")
+
+    @property
+    def variable(self) -> str:
+        return ENVIRONMENT_PREFIX + self.key.upper()
+
 
 SECTIONS = {
     "defaults": (
@@ -55,9 +65,13 @@ SECTIONS = {
         Option("gamma", "KIND", "power:1.6, power:1.3:100, log, geometric:0.7, or JSON", _gamma),
         Option("correlation", "X", "within a batch, for adaptive-graph-corr", _number),
         Option("overlap", "KIND", "dependent (default) or independent"),
-        Option("cooldown", "TIME", "how long a test conflicts after its end, such as 12h"),
-        Option("allowed_lateness", "TIME", "how far out of time order arrivals may come"),
-        Option("max_duration", "TIME", "abandon tests that stay open longer, such as 60d"),
+        Option(
+            "cooldown", "TIME", "how long a test conflicts after its end, such as 12h", duration
+        ),
+        Option("allowed_lateness", "TIME", "how far out of time order arrivals may come", duration),
+        Option(
+            "max_duration", "TIME", "abandon tests that stay open longer, such as 60d", duration
+        ),
     ),
     "kafka": (
         Option("broker", "HOST:PORT", "one or more, with commas (default: localhost:9092)"),
@@ -92,5 +106,4 @@ def add_options(parser: argparse.ArgumentParser, *sections: str) -> None:
         group = parser.add_argument_group(_TITLES[section])
         for option in SECTIONS[section]:
             if not option.is_secret:
-                flag = "--" + option.key.replace("_", "-")
-                group.add_argument(flag, metavar=option.metavar, help=option.help)
+                group.add_argument(option.flag, metavar=option.metavar, help=option.help)

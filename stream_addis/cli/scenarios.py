@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from stream_addis.cli.flags import real
 from stream_addis.errors import SettingsError
 from stream_addis.ledger.validation import shown
 from stream_addis.simulation.scenario import DURATIONS, STOPPING, Scenario, flag
@@ -15,10 +16,10 @@ _Kind = Callable[[str], Any] | tuple[str, ...]
 _FLAGS: dict[str, tuple[_Kind, str]] = {
     "tests": (int, "in each stream"),
     "concurrent": (float, "other tests running at once, on average"),
-    "share": (float, "of tests with a real effect"),
+    "share": (real, "of tests with a real effect"),
     "effect": (float, "a real effect's mean z-score; 2.8 is a test sized for 80%% power"),
-    "null_mean": (float, "the other tests' mean z-score; for a list, write --null-mean=-1,-2"),
-    "correlation": (float, "between overlapping tests; 0.5 with a shared control of equal size"),
+    "null_mean": (float, "the other tests' mean z-score"),
+    "correlation": (real, "between overlapping tests; 0.5 with a shared control of equal size"),
     "batch": (int, "tests that start and end together, in place of --concurrent"),
     "durations": (DURATIONS, " or ".join(DURATIONS)),
     "looks": (int, "above 1, tests are sequential and stop at the first look that rejects"),

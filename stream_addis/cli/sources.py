@@ -7,6 +7,7 @@ from pathlib import Path
 from stream_addis.cli.config import Config
 from stream_addis.cli.files import add_file_options, file_inputs
 from stream_addis.cli.options import add_options
+from stream_addis.cli.terminal import say
 from stream_addis.errors import SettingsError
 from stream_addis.ledger.book import Entry, admit_all
 
@@ -33,6 +34,11 @@ def chosen_source(args: argparse.Namespace, config: Config) -> str:
     if len(given) != 1:
         raise SettingsError(f"Give one of {', '.join(possible.values())}.")
     return given[0]
+
+
+def note_empty_journal(args: argparse.Namespace) -> None:
+    if args.state is None and getattr(args, "file", None) is None:
+        say("The journal is empty. Events that were published may be waiting for a worker.")
 
 
 def journal_entries(args: argparse.Namespace, *, follow: bool = False) -> Iterator[list[Entry]]:

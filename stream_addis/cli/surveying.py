@@ -1,14 +1,16 @@
 """What status, explain, dashboard and report share: their options, and reading a journal."""
 
 import argparse
+import re
 import sys
 from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from stream_addis.cli.flags import duration, real_argument, share_argument
 from stream_addis.cli.main import ACCEPTED, DEAD_LETTERS
 from stream_addis.cli.options import SECTIONS
-from stream_addis.cli.sources import journal_entries
+from stream_addis.cli.sources import journal_entries, note_empty_journal
 from stream_addis.cli.terminal import Progress, counted, say
 from stream_addis.errors import SettingsError
 
@@ -26,25 +28,35 @@ def add_question_options(parser: argparse.ArgumentParser) -> None:
         "--at",
         metavar="TIME",
         default="now",
-        help="its start: now (default), last (just after the last event), or an RFC 3339 time",
+        help="its start: now (default), last (after the last event), a date, or an RFC 3339 time",
     )
     size = group.add_mutually_exclusive_group()
     size.add_argument(
         "--effect",
         metavar="X",
-        type=float,
+        type=real_argument,
         help="the difference to detect: in rate with --baseline, in the unit of --sd, or else in "
         "standard deviations (default: 0.05 of one)",
     )
     size.add_argument(
-        "--lift", metavar="X", type=_share, help="or that as a share of --baseline: 0.1 or 10%%"
+        "--lift",
+        metavar="X",
+        type=share_argument,
+        help="or that as a share of --baseline: 0.1 or 10%%",
     )
     scale = group.add_mutually_exclusive_group()
     scale.add_argument(
-        "--baseline", metavar="RATE", type=_share, help="the control's conversion rate: 0.04 or 4%%"
+        "--baseline",
+        metavar="RATE",
+        type=share_argument,
+        help="the control's conversion rate: 0.04 or 4%%",
     )
-    scale.add_argument("--sd", metavar="X", type=float, help="the standard deviation of one user")
-    group.add_argument("--power", metavar="X", type=_share, default=0.8, help="default: 0.8")
+    scale.add_argument(
+        "--sd", metavar="X", type=real_argument, help="the standard deviation of one user"
+    )
+    group.add_argument(
+        "--power", metavar="X", type=share_argument, default=0.8, help="default: 0.8"
+    )
     group.add_argument("--one-sided", action="store_true", help="default: two-sided")
     group = parser.add_argument_group("warnings")
     group.add_argument(
@@ -58,13 +70,6 @@ def add_question_options(parser: argparse.ArgumentParser) -> None:
         metavar="TIME",
         help="warn of tests open for longer, such as 30d (default: by the family's latest tests)",
     )
-
-
-def _share(text: str) -> float:
-    try:
-        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number or a percentage") from None
 
 
 def question_from(args: argparse.Namespace) -> "Question":
@@ -83,13 +88,15 @@ def question_from(args: argparse.Namespace) -> "Question":
         raise SettingsError("--max-users must be 1 or more.")
     at, stuck_after = args.at, args.stuck_after
     try:
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", at):
+            at += "T00:00:00Z"
         if at not in ("now", "last"):
             at = parse_time(int(at) if at.isdecimal() else at)
     except ValueError as error:
-        raise SettingsError(f"--at {error}. It may also be now or last.") from None
+        raise SettingsError(f"--at {error}. It may also be a date, now or last.") from None
     try:
         if stuck_after is not None:
-            stuck_after = round(parse_duration(stuck_after) * SECOND)
+            stuck_after = round(parse_duration(duration(stuck_after)) * SECOND)
     except ValueError as error:
         raise SettingsError(f"--stuck-after {error}.") from None
     effect = Target().effect if effect is None else effect
@@ -102,7 +109,7 @@ def refuse_unused_settings(args: argparse.Namespace) -> None:
     for option in SECTIONS["defaults"]:
         if args.file is None and getattr(args, option.key) is not None:
             raise SettingsError(
-                f"--{option.key.replace('_', '-')} applies only to a FILE. A state folder or a "
+                f"{option.flag} applies only to a FILE. A state folder or a "
                 "broker has each family's settings recorded."
             )
 
@@ -125,6 +132,8 @@ def surveyed(args: argparse.Namespace, only: Collection[str], *, history: bool) 
             f"Warning: {counted(survey.reasons.total(), 'dead letter')}, which replay lists. "
             f"The last is {describe_source(last.source)}: {last.message}"
         )
+    if not survey.events:
+        note_empty_journal(args)
     survey.check_families()
     return survey
 

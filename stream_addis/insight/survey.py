@@ -14,6 +14,10 @@ KEPT_DEAD_LETTERS = 500
 _NAMES_TO_SUGGEST_FROM = 1_000
 
 
+def no_such_family(name: str, known: Iterable[str]) -> SettingsError:
+    return SettingsError(f"There is no family {shown(name)}.{suggestion(name, sorted(known))}")
+
+
 class Survey:
     """`only` names the families to fold. Without `history`, released tests are forgotten."""
 
@@ -60,8 +64,7 @@ class Survey:
     def check_families(self) -> None:
         """Refuse a name in `only` that the journal has not had."""
         for name in sorted(self._only - self.families.keys()):
-            hint = suggestion(name, sorted(self._skipped))
-            raise SettingsError(f"There is no family {shown(name)}.{hint}")
+            raise no_such_family(name, self._skipped)
 
     def durations(self, name: str) -> Durations:
         family = self.families[name]

@@ -9,13 +9,16 @@ examples:
 """
 
 import argparse
+from collections.abc import Iterator
 from itertools import chain, islice
 
 from stream_addis.cli.main import ACCEPTED
 from stream_addis.cli.options import add_options
 from stream_addis.cli.printing import write
-from stream_addis.cli.sources import add_state_option, journal_entries
+from stream_addis.cli.sources import add_state_option, journal_entries, note_empty_journal
 from stream_addis.cli.terminal import Progress, counted, say
+from stream_addis.insight.survey import no_such_family
+from stream_addis.ledger.book import Entry
 from stream_addis.ledger.journal import exported
 from stream_addis.ledger.outputs import DeadLetter
 
@@ -27,17 +30,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    entries = chain.from_iterable(journal_entries(args))
-    lines = exported(
-        entry
-        for entry in entries
-        if not isinstance(entry, DeadLetter) and args.family in (None, entry[0].family)
-    )
+    families: set[str] = set()
+
+    def chosen() -> Iterator[Entry]:
+        for entry in chain.from_iterable(journal_entries(args)):
+            if not isinstance(entry, DeadLetter):
+                families.add(entry[0].family)
+                if args.family in (None, entry[0].family):
+                    yield entry
+
+    lines = exported(chosen())
     count = 0
     with Progress("Exporting", prints=True) as progress:
         while batch := list(islice(lines, 1000)):
             write(b"\n".join(batch) + b"\n")
             count += len(batch)
             progress.update(count, None)
+    if not families:
+        note_empty_journal(args)
+    if args.family is not None and args.family not in families:
+        raise no_such_family(args.family, families)
     say(f"Exported {counted(count, 'event')}.")
     return ACCEPTED

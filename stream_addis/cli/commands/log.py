@@ -10,7 +10,9 @@ import argparse
 from stream_addis.cli.main import ACCEPTED
 from stream_addis.cli.printing import Printer, add_filter_options, add_format_option, filtered
 from stream_addis.cli.sources import add_state_option
-from stream_addis.embedded.reading import read_outputs
+from stream_addis.embedded.reading import read_entries, read_outputs
+from stream_addis.insight.survey import no_such_family
+from stream_addis.ledger.outputs import DeadLetter
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +23,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     printer = Printer(args.format)
+    is_known = args.family is None
     for outputs in read_outputs(args.state):
+        is_known = is_known or any(output.family == args.family for output in outputs)
         printer.print(filtered(outputs, args))
+    if not is_known:  # It may yet have settings, or a result that waits.
+        entries = (entry for batch in read_entries(args.state) for entry in batch)
+        families = {entry[0].family for entry in entries if not isinstance(entry, DeadLetter)}
+        if args.family not in families:
+            raise no_such_family(args.family, families)
     printer.finish()
     return ACCEPTED

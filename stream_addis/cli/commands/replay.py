@@ -17,10 +17,10 @@ from stream_addis.cli.main import ACCEPTED, DEAD_LETTERS
 from stream_addis.cli.options import add_options
 from stream_addis.cli.printing import Printer, add_format_option, print_rows
 from stream_addis.cli.terminal import counted, say
+from stream_addis.cli.unused import warn_of_unmatched_sections
 from stream_addis.errors import SettingsError
 from stream_addis.ledger.book import Book, admit_all
 from stream_addis.ledger.outputs import describe_source
-from stream_addis.ledger.settings import Defaults
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -40,20 +40,22 @@ def run(args: argparse.Namespace) -> int:
         args.file, args.compare = word, True
     if args.file is None:
         raise SettingsError("Give the FILE to replay, or - for standard input.")
-    defaults = Config(args).defaults()
+    config = Config(args)
     if args.compare is not None:
-        return _compare(args, defaults)
+        return _compare(args, config)
     if args.by_test:
         raise SettingsError("--by-test needs --compare.")
-    book, printer = Book(), Printer(args.format)
+    defaults, book, printer = config.defaults(), Book(), Printer(args.format)
     for inputs in file_inputs(args):
         printer.print(book.fold_all(admit_all(inputs, defaults)))
+    warn_of_unmatched_sections(config, book.families)
     return printer.finish(book)
 
 
-def _compare(args: argparse.Namespace, defaults: Defaults) -> int:
+def _compare(args: argparse.Namespace, config: Config) -> int:
     from stream_addis.simulation.comparison import Run, by_test, totals
 
+    defaults = config.defaults()
     names = compared_procedures(args, defaults.of("").parameters.procedure)
     runs = [Run(name, defaults, args.by_test) for name in names]
     for inputs in file_inputs(args):
@@ -67,5 +69,6 @@ def _compare(args: argparse.Namespace, defaults: Defaults) -> int:
                 f"{each.procedure}: {counted(each.dead_letters, 'dead letter')}, the first at "
                 f"{describe_source(letter.source)}: {letter.message}"
             )
+    warn_of_unmatched_sections(config, {name for each in runs for name in each.book.families})
     say("A guarantee holds only for a procedure that was chosen before the results were seen.")
     return DEAD_LETTERS if any(each.dead_letters for each in runs) else ACCEPTED

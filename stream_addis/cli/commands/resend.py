@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
     target = chosen_source(args, config)
     inputs = list(_mended(args.letters))  # All are checked before any is sent.
     if target == "state":
-        return to_state(args.state, config.defaults(), [inputs], args.format, retry_refused=True)
+        return to_state(args.state, config, [inputs], args.format, retry_refused=True)
     return to_broker(config.connection(), [inputs], args.format)
 
 

@@ -31,6 +31,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    defaults = Config(args).defaults()
-    inputs = file_inputs(args, durable=True)
-    return to_state(args.state, defaults, inputs, args.format, retry_refused=args.retry_refused)
+    config, inputs = Config(args), file_inputs(args, durable=True)
+    return to_state(args.state, config, inputs, args.format, retry_refused=args.retry_refused)
