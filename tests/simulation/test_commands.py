@@ -108,7 +108,7 @@ def test_a_folder_gets_a_plot_of_each_study(command, tmp_path):
     [
         ("--share 10", "--share must be 0 to 1, not 10"),
         ("--share nan", "--share must be"),
-        ("--share 10%", '--share takes numbers, not "10%"'),
+        ("--share ten%", '--share takes numbers, not "ten%"'),
         ("--tests 1.5", "--tests takes whole numbers"),
         ("--tests 0", "--tests must be"),
         ("--tests " + "9" * 400, "--tests takes whole numbers"),
