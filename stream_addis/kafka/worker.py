@@ -44,7 +44,7 @@ def run(
         options = Options.model_validate(settings)
         session_timeout = parse_duration(options.session_timeout)
     except ValidationError as error:
-        raise SettingsError(describe(error, Options.model_fields)[2]) from None
+        raise SettingsError(describe(error, Options)[2]) from None
     except ValueError as error:
         raise SettingsError(f'"session_timeout" {error}.') from None
     if not 1 <= session_timeout <= 300:

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, ValidationError, field_validator, m
 
 from stream_addis.errors import SettingsError
 from stream_addis.ledger.times import SECOND, parse_duration
-from stream_addis.ledger.validation import StrictModel, describe, field_names, shown
+from stream_addis.ledger.validation import StrictModel, describe, shown
 from stream_addis.procedures.catalogue import PACED_GAMMA, PROCEDURES, Parameters
 from stream_addis.procedures.gamma import Gamma
 
@@ -130,7 +130,7 @@ def checked(given: Settings | Mapping[str, Any] | None, where: str = "") -> dict
     try:
         return Settings.model_validate(dict(given or {})).stated()
     except ValidationError as error:
-        message = describe(error, field_names(Settings, GammaSetting))[2]
+        message = describe(error, Settings)[2]
         raise SettingsError(where + message) from None
 
 

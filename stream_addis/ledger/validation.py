@@ -54,20 +54,15 @@ def _keys_at(model: type[BaseModel], path: list[str]) -> list[str]:
     return []
 
 
-def describe(
-    error: ValidationError, known: type[BaseModel] | Iterable[str]
-) -> tuple[str, str, str]:
-    """The problem ("unknown", "missing" or "invalid"), its top-level field, and a message.
-
-    `known` is the model that was checked, or else the keys to suggest from.
-    """
+def describe(error: ValidationError, model: type[BaseModel]) -> tuple[str, str, str]:
+    """The problem ("unknown", "missing" or "invalid"), its top-level field, and a message."""
     problems = error.errors(include_url=False)
     # A misspelt field also shows up as a missing one. The misspelling is the cause.
     problem = next((p for p in problems if p["type"] == "extra_forbidden"), problems[0])
     path = [str(part) for part in problem["loc"]]
     name, top = shown(".".join(path)), path[0] if path else ""
     if problem["type"] == "extra_forbidden":
-        keys = _keys_at(known, path[:-1]) if isinstance(known, type) else known
+        keys = _keys_at(model, path[:-1])
         return "unknown", top, f"{name} is not a known key.{suggestion(path[-1], keys)}"
     if problem["type"] == "missing":
         return "missing", top, f"{name} is missing."

@@ -1,13 +1,10 @@
 """Settings and names that match nothing are not passed over in silence."""
 
 import os
-from argparse import Namespace
 
 import pytest
 
 from stream_addis import Ledger
-from stream_addis.cli import surveying
-from stream_addis.cli.options import SECTIONS
 from tests.support.command import cli, jsonl
 from tests.support.journeys import arrived, completed, configured, observed
 
@@ -59,14 +56,6 @@ def test_an_unknown_family_is_an_error(run, tmp_path, command):
     assert (result.status, result.out) == (2, "")
     assert 'There is no family "shpo". Did you mean "shop"?' in result.err
     assert cli(command, "--state", tmp_path / "state", "--family", "quiet").status == 0
-
-
-@pytest.mark.parametrize(("state", "is_noted"), [(None, True), ("ledger", False)])
-def test_a_brokers_empty_journal_may_await_a_worker(monkeypatch, capsys, state, is_noted):
-    monkeypatch.setattr(surveying, "journal_entries", lambda args: iter([]))
-    args = Namespace(file=None, state=state, **{o.key: None for o in SECTIONS["defaults"]})
-    surveying.surveyed(args, [], history=False)
-    assert ("waiting for a worker" in capsys.readouterr().err) == is_noted
 
 
 @pytest.mark.parametrize(

@@ -43,3 +43,9 @@ def test_a_broker_gives_the_answers_of_the_file(service):
     for words in (["status", "--at", "2026-02-01T00:00:00Z"], ["explain", "t29", "--family", "f1"]):
         assert service.cli(*words).rows == cli(*words, "-", stdin=text).rows != []
     assert f"{levels} tests in 3 families" in service.cli("report").err
+
+
+def test_an_empty_journal_may_await_a_worker(service, tmp_path):
+    assert "waiting for a worker" in service.cli("status").err
+    cli("run", "--state", tmp_path)
+    assert "waiting for a worker" not in cli("status", "--state", tmp_path).err
