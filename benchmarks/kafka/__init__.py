@@ -12,7 +12,8 @@ from tests.support.broker import NoBrokerError, any_broker
 def run(quick: bool) -> Iterator[Row]:
     try:
         with any_broker() as broker, tempfile.TemporaryDirectory() as logs:
-            for part in (throughput, latency, scale):
+            # Latency first: deleting the large topics of the others keeps the broker busy.
+            for part in (latency, throughput, scale):
                 yield from part.run(broker, Path(logs), quick)
     except NoBrokerError as error:
         raise Skipped(str(error)) from None

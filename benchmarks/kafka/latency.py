@@ -13,7 +13,7 @@ from benchmarks.measure import Row, duration
 from benchmarks.workload import lines
 from tests.support.service import Service
 
-_RATE, _FAMILIES, _WARM_UP_SECONDS = 1000, 16, 5
+_RATE, _FAMILIES, _WARM_UP_SECONDS = 1000, 16, 20  # The broker starts cold.
 
 
 def _delays(service: Service, seconds: int, sent_to: str, read_from: str) -> list[float]:
